@@ -14,13 +14,13 @@ from pivot_actors.learners.trees.rows import SharedRows
 from pivot_actors.learners.trees.setup import agree_on_candidates, plan_trees
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import Engine, Shared
-from pivot_actors.mpc.products import select
-from pivot_actors.phases.best_split import rank_exactly
-from pivot_actors.phases.candidates import CandidateLayout, Candidates
-from pivot_actors.phases.local_stats import bin_ranges
+from pivot_actors.mpc.products.by_bit import select
+from pivot_actors.phases.compare.best_split import rank_exactly
+from pivot_actors.phases.compare.pruning import Pruning
+from pivot_actors.phases.local_stats.paillier import bin_ranges
 from pivot_actors.phases.party import Party
-from pivot_actors.phases.pruning import Pruning
-from pivot_actors.phases.trees import HeldTree
+from pivot_actors.phases.splits.candidates import CandidateLayout, Candidates
+from pivot_actors.phases.splits.trees import HeldTree
 from pivot_actors.runtime import Message
 
 

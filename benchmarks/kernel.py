@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.yardstick import textbook_seconds
 from pivot_actors.crypto import backend
-from pivot_actors.crypto.paillier import KeyShare, PublicKey
+from pivot_actors.crypto.paillier.threshold import KeyShare, PublicKey
 from pivot_actors.errors import InputError
 
 COLUMNS, BINS = 15, 10

@@ -6,7 +6,7 @@ from statistics import mean
 from benchmarks.processes import DEFAULT_BROKER, Totals, run_processes, start_clock
 from benchmarks.yardstick import textbook_seconds
 from pivot_actors.crypto import backend
-from pivot_actors.crypto.paillier import KeyShare
+from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.mpc import MpcActor
 from pivot_actors.phases.keygen import KEY_BITS, generate_key
 from pivot_actors.runtime import Session

@@ -8,8 +8,8 @@ import numpy as np
 
 from pivot_actors.crypto import backend
 from pivot_actors.mpc import Engine, ring
-from pivot_actors.mpc.multiply import multiply
-from pivot_actors.mpc.products import and_, both, select, to_ring
+from pivot_actors.mpc.products.by_bit import and_, both, select, to_ring
+from pivot_actors.mpc.products.multiply import multiply
 from pivot_actors.runtime import Message, run_together
 
 

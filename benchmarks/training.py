@@ -15,7 +15,7 @@ from benchmarks.keygen import generate
 from benchmarks.memory import MemoryTrace
 from benchmarks.processes import DEFAULT_BROKER, Totals, phase_table, run_processes, start_clock
 from pivot_actors import learners
-from pivot_actors.crypto.paillier import KeyShare
+from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.data import DatasetSource, Table, read_table
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import MpcActor

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from pivot_actors.crypto import base_ot, endemic_ot
+from pivot_actors.crypto.ot import base_ot, endemic_ot
 from tests.support.broker import LOCAL_URL, PrivateBroker, answers, require_rabbitmq
 
 _ORDER = 2**255 - 19

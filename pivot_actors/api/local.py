@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from pivot_actors import learners
-from pivot_actors.crypto.paillier import KeyShare
+from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.data import Table
 from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions

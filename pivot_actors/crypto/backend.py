@@ -10,8 +10,8 @@ from types import ModuleType
 
 import numpy as np
 
-from pivot_actors.crypto import gmp_arithmetic, ifma_arithmetic
-from pivot_actors.crypto.arithmetic import Arithmetic
+from pivot_actors.crypto.paillier import gmp_arithmetic, ifma_arithmetic
+from pivot_actors.crypto.paillier.arithmetic import Arithmetic
 from pivot_actors.crypto.rows import Rows
 from pivot_actors.errors import InputError
 

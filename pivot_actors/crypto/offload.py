@@ -10,12 +10,12 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from pivot_actors.crypto import ring_lwe
 from pivot_actors.crypto.backend import arithmetic_for
-from pivot_actors.crypto.bin_ranges import BinRanges
-from pivot_actors.crypto.noise import encrypt_rows
-from pivot_actors.crypto.products import bin_products
-from pivot_actors.crypto.residues import Modulus, Residues
+from pivot_actors.crypto.lattice import ring_lwe
+from pivot_actors.crypto.lattice.bin_ranges import BinRanges
+from pivot_actors.crypto.lattice.residues import Modulus, Residues
+from pivot_actors.crypto.paillier.noise import encrypt_rows
+from pivot_actors.crypto.paillier.products import bin_products
 from pivot_actors.crypto.rows import Rows
 from pivot_actors.errors import JobError
 from pivot_actors.version import VERSION

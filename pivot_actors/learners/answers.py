@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from pivot_actors.learners.released import PROBABILITY_UNIT, score_unit
 from pivot_actors.models.model import Model
 from pivot_actors.mpc import Bits, Engine, Shared
-from pivot_actors.mpc.adder import is_negative
+from pivot_actors.mpc.arithmetic.adder import is_negative
+from pivot_actors.mpc.arithmetic.selection import argmax, place_of
 from pivot_actors.mpc.private_opening import open_to_each
-from pivot_actors.mpc.products import select
+from pivot_actors.mpc.products.by_bit import select
 from pivot_actors.mpc.ring import Array, ring_for
-from pivot_actors.mpc.selection import argmax, place_of
 from pivot_actors.mpc.work import pieces
 from pivot_actors.runtime import Purpose
 

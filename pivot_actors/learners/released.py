@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from pivot_actors.models.base import ColumnKind, Record
 from pivot_actors.models.model import Leaf, Model
-from pivot_actors.mpc.functions import FRACTION
-from pivot_actors.phases.candidates import Candidates
-from pivot_actors.phases.choices import Choice
-from pivot_actors.phases.leaves import PROBABILITY_BITS
+from pivot_actors.mpc.functions.fixed_point import FRACTION
+from pivot_actors.phases.compare.leaves import PROBABILITY_BITS
+from pivot_actors.phases.splits.candidates import Candidates
+from pivot_actors.phases.splits.choices import Choice
 
 PROBABILITY_UNIT = 2.0**-PROBABILITY_BITS
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from pivot_actors.crypto import ring_lwe
-from pivot_actors.crypto.residues import Modulus
-from pivot_actors.crypto.ring_lwe import DEGREE
+from pivot_actors.crypto.lattice import ring_lwe
+from pivot_actors.crypto.lattice.residues import Modulus
+from pivot_actors.crypto.lattice.ring_lwe import DEGREE
 from pivot_actors.errors import public_input_error
 from pivot_actors.learners.boosting.rules import Boosting
 from pivot_actors.learners.logistic.plan import DescentPlan
@@ -17,7 +17,7 @@ from pivot_actors.learners.targets import tree_tallies
 from pivot_actors.learners.training import Training
 from pivot_actors.models.limits import MAX_LEVEL_VALUES
 from pivot_actors.models.sizes import size_text
-from pivot_actors.phases.candidates import CandidateLayout
+from pivot_actors.phases.splits.candidates import CandidateLayout
 from pivot_actors.runtime import Message, Session
 
 # The interpreter, the OT pools, and the pieces that the MPC and the broadcasts work in.

@@ -10,7 +10,7 @@ from pivot_actors.errors import InputError
 from pivot_actors.learners.sampling import is_bootstrap
 from pivot_actors.models.model import Label
 from pivot_actors.models.options import TrainOptions
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.splits.tallies import Tallies
 
 Integers = NDArray[np.int64]
 

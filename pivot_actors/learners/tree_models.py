@@ -9,10 +9,10 @@ from pivot_actors.learners.training import Fitted, Training, scale_is_secret
 from pivot_actors.learners.trees.forest import train_forest
 from pivot_actors.models.model import Leaf, Model, Split, Tree
 from pivot_actors.mpc import ring
-from pivot_actors.phases.candidates import CandidateLayout, Candidates
-from pivot_actors.phases.choices import Choice
 from pivot_actors.phases.party import Party
-from pivot_actors.phases.trees import Ensemble, HeldTree
+from pivot_actors.phases.splits.candidates import CandidateLayout, Candidates
+from pivot_actors.phases.splits.choices import Choice
+from pivot_actors.phases.splits.trees import Ensemble, HeldTree
 from pivot_actors.runtime import Message, Purpose, Session
 
 THRESHOLDS = Purpose("thresholds", "the threshold or category of each split, and where it sends blanks")

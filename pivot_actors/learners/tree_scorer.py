@@ -10,10 +10,10 @@ from pivot_actors.learners.tree_models import stored_trees
 from pivot_actors.models.columns import ColumnCuts
 from pivot_actors.models.model import Model
 from pivot_actors.mpc import Shared
-from pivot_actors.phases.candidates import Candidates
 from pivot_actors.phases.party import Party
-from pivot_actors.phases.round_robin import sum_round_robin
-from pivot_actors.phases.shared_prediction import PreparedEnsemble
+from pivot_actors.phases.prediction.round_robin import sum_round_robin
+from pivot_actors.phases.prediction.shared import PreparedEnsemble
+from pivot_actors.phases.splits.candidates import Candidates
 
 # Up to this many (row, leaf) pairs, one pass of ciphertexts costs less than setting up OTs.
 ROUND_ROBIN_PAIRS = 256

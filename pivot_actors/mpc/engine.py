@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pivot_actors.crypto.random import Stream
 from pivot_actors.mpc import ring
 from pivot_actors.mpc.blame import blame
-from pivot_actors.mpc.ot_pool import OtPool
+from pivot_actors.mpc.ot.ot_pool import OtPool
 from pivot_actors.mpc.ring import Array
 from pivot_actors.mpc.shares import Bits, Shared
 from pivot_actors.runtime import Message, Purpose, Session

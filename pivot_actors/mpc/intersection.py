@@ -13,8 +13,8 @@ from functools import reduce
 import numpy as np
 from numpy.typing import NDArray
 
-from pivot_actors.crypto import oprf
-from pivot_actors.crypto.okvs import Words, table_cells
+from pivot_actors.crypto.sets import oprf
+from pivot_actors.crypto.sets.okvs import Words, table_cells
 from pivot_actors.errors import public_job_error
 from pivot_actors.mpc.engine import Engine
 from pivot_actors.runtime import Message, Purpose, Session

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pivot_actors.data import Table
 from pivot_actors.errors import InputError, public_input_error
 from pivot_actors.mpc import MpcActor
-from pivot_actors.mpc.equality import all_equal
+from pivot_actors.mpc.arithmetic.equality import all_equal
 from pivot_actors.mpc.intersection import NAME_BYTES, Names, intersect
 from pivot_actors.runtime import Message, Purpose, Session
 

@@ -12,14 +12,14 @@ import gmpy2
 import numpy as np
 from numpy.typing import NDArray
 
-from pivot_actors.crypto import biprime
-from pivot_actors.crypto.biprime import Candidate, CandidateSpace
-from pivot_actors.crypto.paillier import KeyShare, PublicKey
+from pivot_actors.crypto.paillier import biprime
+from pivot_actors.crypto.paillier.biprime import Candidate, CandidateSpace
+from pivot_actors.crypto.paillier.threshold import KeyShare, PublicKey
 from pivot_actors.crypto.random import random_words
 from pivot_actors.errors import public_input_error, public_job_error
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import Engine, MpcActor
-from pivot_actors.mpc.gilboa import join_numbers, multiply_integers, multiply_residues, split_numbers
+from pivot_actors.mpc.products.gilboa import join_numbers, multiply_integers, multiply_residues, split_numbers
 from pivot_actors.runtime import Message, Purpose, Session
 
 KEY_BITS = (512, 1024, 2048, 3072)

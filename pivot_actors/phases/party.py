@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from pivot_actors.crypto.paillier import KeyShare
+from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.mpc import Bits, MpcActor, Shared
 from pivot_actors.mpc.stored_shares import bits_from_bytes, own_share
 from pivot_actors.runtime import Session

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from pivot_actors.crypto import backend, rows
-from pivot_actors.crypto.comb import Comb
-from pivot_actors.crypto.gmp_arithmetic import GmpArithmetic
-from pivot_actors.crypto.products import bin_products, invert
+from pivot_actors.crypto.paillier.comb import Comb
+from pivot_actors.crypto.paillier.gmp_arithmetic import GmpArithmetic
+from pivot_actors.crypto.paillier.products import bin_products, invert
 from pivot_actors.errors import InputError
 from tests.support.backends import each_backend, use_backend  # noqa: F401
 from tests.support.kernel_check import check_arithmetic, check_powmod, check_transpose, moduli_of

@@ -5,8 +5,8 @@ import gmpy2
 import numpy as np
 import pytest
 
-from pivot_actors.crypto import biprime
-from pivot_actors.crypto.biprime import Candidate, CandidateSpace
+from pivot_actors.crypto.paillier import biprime
+from pivot_actors.crypto.paillier.biprime import Candidate, CandidateSpace
 
 
 @pytest.mark.parametrize("bits", [512, 1024, 2048, 3072])

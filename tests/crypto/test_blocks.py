@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from pivot_actors.crypto import backend, blocks, softspoken
-from pivot_actors.crypto.blocks import BLOCK, GROUPS
-from pivot_actors.crypto.endemic_ot import EndemicChooser, EndemicSender
+from pivot_actors.crypto import backend
+from pivot_actors.crypto.ot import blocks, softspoken
+from pivot_actors.crypto.ot.blocks import BLOCK, GROUPS
+from pivot_actors.crypto.ot.endemic_ot import EndemicChooser, EndemicSender
 
 
 @pytest.fixture(params=["kernel", "portable"], autouse=True)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from pivot_actors.crypto import noise
-from pivot_actors.crypto.comb import Comb
-from pivot_actors.crypto.gmp_arithmetic import GmpArithmetic
+from pivot_actors.crypto.paillier import noise
+from pivot_actors.crypto.paillier.comb import Comb
+from pivot_actors.crypto.paillier.gmp_arithmetic import GmpArithmetic
 from tests.support.kernel_check import exponent_of
 
 

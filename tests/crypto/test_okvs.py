@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import gammaln, logsumexp
 
-from pivot_actors.crypto.okvs import DENSE_CELLS, KEY_WORDS, Placement, table_cells
+from pivot_actors.crypto.sets.okvs import DENSE_CELLS, KEY_WORDS, Placement, table_cells
 from pivot_actors.errors import JobError
 
 

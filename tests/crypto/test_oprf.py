@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from pivot_actors.crypto import oprf
-from pivot_actors.crypto.okvs import table_cells
+from pivot_actors.crypto.sets import oprf
+from pivot_actors.crypto.sets.okvs import table_cells
 from tests.support.ots import dealt_ots
 
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from pivot_actors.crypto import silent_ot
-from pivot_actors.crypto.base_ot import BaseOffer, answer_offer
-from pivot_actors.crypto.ot import OtReceiver, OtSender
+from pivot_actors.crypto.ot import silent_ot
+from pivot_actors.crypto.ot.base_ot import BaseOffer, answer_offer
+from pivot_actors.crypto.ot.iknp import OtReceiver, OtSender
 from pivot_actors.crypto.random import random_bytes
 from tests.support.ots import dealt_ots, dealt_rows
 

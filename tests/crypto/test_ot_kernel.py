@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from pivot_actors.crypto import backend, ot_products, pads, rows, silent_ot
+from pivot_actors.crypto import backend, rows
+from pivot_actors.crypto.ot import ot_products, pads, silent_ot
 from tests.support.kernel_check import check_bit_streams, check_products, check_silent_pads
 
 

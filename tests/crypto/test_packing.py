@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pivot_actors.crypto.packing import Slots
+from pivot_actors.crypto.paillier.packing import Slots
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)

@@ -7,7 +7,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from pivot_actors.crypto.paillier import Ciphertexts, KeyShare, PublicKey
+from pivot_actors.crypto.paillier.threshold import Ciphertexts, KeyShare, PublicKey
 from pivot_actors.errors import InputError, JobError
 from tests.support.backends import each_backend, use_backend  # noqa: F401
 from tests.support.keys import dealt_keys, decrypt

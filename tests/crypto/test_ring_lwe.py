@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pivot_actors.crypto import backend, bin_ranges, ring_lwe
-from pivot_actors.crypto.residues import Modulus
-from pivot_actors.crypto.ring_lwe import DEGREE
+from pivot_actors.crypto import backend
+from pivot_actors.crypto.lattice import bin_ranges, ring_lwe
+from pivot_actors.crypto.lattice.residues import Modulus
+from pivot_actors.crypto.lattice.ring_lwe import DEGREE
 from pivot_actors.models.limits import MAX_PARTIES, MAX_ROWS
-from pivot_actors.phases.local_stats import bin_ranges as ranges_of
+from pivot_actors.phases.local_stats.paillier import bin_ranges as ranges_of
 from tests.support.lattice import integers, owners, public_matrix_rows
 
 SEED = b"a public seed"

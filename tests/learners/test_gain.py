@@ -9,7 +9,7 @@ from pivot_actors.learners.boosting.gain import SecondOrder
 from pivot_actors.learners.boosting.rules import Boosting
 from pivot_actors.models.limits import MAX_ROWS
 from pivot_actors.models.model import Label
-from pivot_actors.phases.pruning import Pruning
+from pivot_actors.phases.compare.pruning import Pruning
 from tests.support.learning import options
 from tests.support.mpc import combine, deal, deal_bits, run_program
 

@@ -12,7 +12,7 @@ import pytest
 from pivot_actors.learners.logistic import descent
 from pivot_actors.learners.logistic import model as logistic
 from pivot_actors.learners.logistic.plan import DescentPlan
-from pivot_actors.mpc import cross_terms, private_matrix
+from pivot_actors.mpc.products import cross_terms, private_matrix
 from pivot_actors.reports.onnx_export import to_onnx
 from tests.reference.logistic import linear_scores
 from tests.reference.trees import predict_reference, train_reference

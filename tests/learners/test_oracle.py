@@ -9,7 +9,7 @@ from pivot_actors.learners import sampling
 from pivot_actors.learners.boosting import gradients
 from pivot_actors.learners.boosting.rules import Boosting
 from pivot_actors.models.model import Leaf, Split
-from pivot_actors.phases import leaves
+from pivot_actors.phases.compare import leaves
 from pivot_actors.phases.keygen import key_bits_needed
 from tests.reference.samples import times_drawn
 from tests.reference.trees import predict_reference, train_reference
@@ -280,10 +280,10 @@ async def test_work_cut_into_small_pieces_gives_the_same_model(monkeypatch):
         "learners.answers._VALUES_AT_ONCE",
         "learners.trees.forest._SIDE_BY_SIDE_VALUES",
         "learners.trees.judges._STATISTICS_AT_ONCE",
-        "mpc.bit_matrix._BYTES_AT_ONCE",
-        "phases.label_broadcast._RUN_CIPHERTEXTS",
-        "phases.prepared_stats._VALUES_AN_OPENING",
-        "phases.shared_prediction._BATCH_VALUES",
+        "mpc.products.bit_matrix._BYTES_AT_ONCE",
+        "phases.label_broadcast.paillier._RUN_CIPHERTEXTS",
+        "phases.statistics.paillier._VALUES_AN_OPENING",
+        "phases.prediction.shared._BATCH_VALUES",
     ):
         monkeypatch.setattr(f"pivot_actors.{limit}", 50)
     chosen = options(model="forest", trees=2, max_features="all", probabilities=True, protocol="enhanced", hide="owner")

@@ -12,7 +12,7 @@ from pivot_actors.learners.sampling import private_overlap, row_counts
 from pivot_actors.learners.trees import growth, privacy
 from pivot_actors.learners.trees.privacy_budget import Budget
 from pivot_actors.models.model import Split
-from pivot_actors.mpc.noise import GUMBEL_ERROR
+from pivot_actors.mpc.functions.noise import GUMBEL_ERROR
 from pivot_actors.runtime import Purpose
 from tests.reference.trees import predict_reference, train_reference
 from tests.support.learning import deal_columns, options, predict_all, synthetic, train_all

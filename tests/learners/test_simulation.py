@@ -17,7 +17,7 @@ from pivot_actors.learners.training import read_training
 from pivot_actors.learners.trees import growth
 from pivot_actors.models.model import Leaf, Split
 from pivot_actors.mpc import Engine
-from pivot_actors.phases.announce import TREE_SHAPE
+from pivot_actors.phases.compare.announce import TREE_SHAPE
 from pivot_actors.runtime import Message, Purpose
 from tests.support.learning import deal_columns, options, predict_all, train_all
 from tests.support.views import Journal, Views

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pivot_actors.crypto.paillier import Ciphertexts, Fresh
+from pivot_actors.crypto.paillier.threshold import Ciphertexts, Fresh
 from pivot_actors.models.model import Leaf, Split
 from pivot_actors.mpc import ring
-from pivot_actors.phases import best_split, conversion, prepared_stats
-from pivot_actors.phases.announce import TREE_SHAPE
+from pivot_actors.phases.compare import best_split
+from pivot_actors.phases.compare.announce import TREE_SHAPE
+from pivot_actors.phases.conversion import paillier as conversion
 from pivot_actors.phases.keygen import key_bits_needed
+from pivot_actors.phases.statistics import paillier as prepared_stats
 from pivot_actors.runtime import Purpose
 from tests.support.keys import dealt_keys, decrypt
 from tests.support.learning import deal_columns, options, predict_all, train_all

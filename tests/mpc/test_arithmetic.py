@@ -3,13 +3,13 @@ import random
 import numpy as np
 import pytest
 
-from pivot_actors.mpc import cross_terms
-from pivot_actors.mpc.adder import is_negative, resize, to_bits, truncate
-from pivot_actors.mpc.division import divide
-from pivot_actors.mpc.equality import all_equal
-from pivot_actors.mpc.multiply import multiply, square
-from pivot_actors.mpc.products import both, select, to_ring
-from pivot_actors.mpc.selection import argmax, maximum, place_of
+from pivot_actors.mpc.arithmetic.adder import is_negative, resize, to_bits, truncate
+from pivot_actors.mpc.arithmetic.division import divide
+from pivot_actors.mpc.arithmetic.equality import all_equal
+from pivot_actors.mpc.arithmetic.selection import argmax, maximum, place_of
+from pivot_actors.mpc.products import cross_terms
+from pivot_actors.mpc.products.by_bit import both, select, to_ring
+from pivot_actors.mpc.products.multiply import multiply, square
 from pivot_actors.runtime import Purpose
 from tests.support.mpc import combine, deal, deal_bits, evaluate, run_program
 

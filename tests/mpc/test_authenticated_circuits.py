@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from pivot_actors.crypto import blocks
+from pivot_actors.crypto.ot import blocks
 from pivot_actors.mpc.authenticated import CheckedEngine, Forum, integers, logic, tags, triples
 from pivot_actors.mpc.authenticated.engine import bytes_to_send
 from pivot_actors.mpc.authenticated.integers import bits_of, number_of

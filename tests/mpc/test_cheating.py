@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from pivot_actors.crypto import blocks
+from pivot_actors.crypto.ot import blocks
 from pivot_actors.mpc.authenticated import CheckedEngine, Forum, Safeguard, Wires, random_bits
 from pivot_actors.mpc.authenticated.forum import Decommitment, Echo, Statement, TossedCoins, Whisper
 from pivot_actors.mpc.authenticated.logic import every

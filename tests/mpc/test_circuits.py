@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from pivot_actors.mpc import Bits
-from pivot_actors.mpc.adder import add_planes, exceeds, is_negative, resize, to_bits
-from pivot_actors.mpc.fractions import Fractions
+from pivot_actors.mpc.arithmetic.adder import add_planes, exceeds, is_negative, resize, to_bits
+from pivot_actors.mpc.arithmetic.fractions import Fractions
+from pivot_actors.mpc.arithmetic.selection import SortKeys, first_best
+from pivot_actors.mpc.arithmetic.short_factor import ShortFactor
+from pivot_actors.mpc.functions.logarithm import rough_log2
+from pivot_actors.mpc.functions.lookup import LookupTable
 from pivot_actors.mpc.lockstep import in_step
-from pivot_actors.mpc.logarithm import rough_log2
-from pivot_actors.mpc.lookup import LookupTable
-from pivot_actors.mpc.multiply import square
-from pivot_actors.mpc.selection import SortKeys, first_best
-from pivot_actors.mpc.short_factor import ShortFactor
+from pivot_actors.mpc.products.multiply import square
 from tests.support.mpc import combine, deal, deal_bits, evaluate, run_program
 
 pytestmark = pytest.mark.usefixtures("toy_group")

@@ -6,8 +6,8 @@ import pytest
 from scipy.special import expit
 from scipy.special import softmax as true_softmax
 
-from pivot_actors.mpc import functions
-from pivot_actors.mpc.functions import ONE
+from pivot_actors.mpc.functions import fixed_point as functions
+from pivot_actors.mpc.functions.fixed_point import ONE
 from tests.support.mpc import combine, deal, deal_bits, evaluate, run_program
 
 pytestmark = pytest.mark.usefixtures("toy_group")

@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from pivot_actors.mpc.gilboa import HIDING_BITS, multiply_integers, multiply_residues
+from pivot_actors.mpc.products.gilboa import HIDING_BITS, multiply_integers, multiply_residues
 from tests.support.mpc import run_program
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pivot_actors.mpc import noise, ring
+from pivot_actors.mpc import ring
+from pivot_actors.mpc.functions import noise
 from tests.support.mpc import evaluate
 from tests.support.noise import REJECTED, fits, seeded_coins, spelled_coins
 

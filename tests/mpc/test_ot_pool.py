@@ -5,12 +5,13 @@ import sys
 import numpy as np
 import pytest
 
-from pivot_actors.crypto import backend, pads, silent_ot
+from pivot_actors.crypto import backend
+from pivot_actors.crypto.ot import pads, silent_ot
 from pivot_actors.errors import PivotError
-from pivot_actors.mpc import ot_stock
-from pivot_actors.mpc.cross_terms import CrossTerms
-from pivot_actors.mpc.multiply import multiply
-from pivot_actors.mpc.products import and_, both, select
+from pivot_actors.mpc.ot import ot_stock
+from pivot_actors.mpc.products.by_bit import and_, both, select
+from pivot_actors.mpc.products.cross_terms import CrossTerms
+from pivot_actors.mpc.products.multiply import multiply
 from pivot_actors.runtime import Session
 from tests.support.mpc import combine, deal, deal_bits, run_program
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from pivot_actors.mpc import ring
-from pivot_actors.mpc.cross_terms import CrossTerms
-from pivot_actors.mpc.private_matrix import MatrixShape, PrivateMatrix
+from pivot_actors.mpc.products.cross_terms import CrossTerms
+from pivot_actors.mpc.products.private_matrix import MatrixShape, PrivateMatrix
 from tests.support.mpc import combine, deal, run_program
 
 

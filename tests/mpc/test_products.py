@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from pivot_actors.mpc import Bits, bit_triples, cross_terms, ring
-from pivot_actors.mpc.multiply import multiply, multiply_unwrapped
-from pivot_actors.mpc.products import and_, select, to_ring
+from pivot_actors.mpc import Bits, ring
+from pivot_actors.mpc.products import bit_triples, cross_terms
+from pivot_actors.mpc.products.by_bit import and_, select, to_ring
+from pivot_actors.mpc.products.multiply import multiply, multiply_unwrapped
 from tests.support.mpc import combine, deal, deal_bits, run_program
 
 pytestmark = pytest.mark.usefixtures("toy_group")

@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from pivot_actors.crypto import bin_ranges, offload, ring_lwe
+from pivot_actors.crypto import offload
+from pivot_actors.crypto.lattice import bin_ranges, ring_lwe
 from pivot_actors.errors import InputError, JobError
 from pivot_actors.org import cluster
 from pivot_actors.org.cluster import ClusterSettings, use_cluster

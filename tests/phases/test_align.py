@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from pivot_actors.crypto import oprf
+from pivot_actors.crypto.sets import oprf
 from pivot_actors.errors import InputError, JobError
 from pivot_actors.mpc import MpcActor, intersection
 from pivot_actors.phases import align as phase

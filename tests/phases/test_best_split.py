@@ -8,9 +8,9 @@ import pytest
 
 from pivot_actors.errors import InputError
 from pivot_actors.models.limits import MAX_ROWS
-from pivot_actors.phases.best_split import rank_exactly
-from pivot_actors.phases.pruning import Pruning
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.compare.best_split import rank_exactly
+from pivot_actors.phases.compare.pruning import Pruning
+from pivot_actors.phases.splits.tallies import Tallies
 from tests.support.mpc import combine, deal, run_program
 
 pytestmark = pytest.mark.usefixtures("toy_group")

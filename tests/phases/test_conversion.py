@@ -6,9 +6,9 @@ import pytest
 from pivot_actors.errors import JobError
 from pivot_actors.models.columns import ColumnCuts
 from pivot_actors.mpc import ring
-from pivot_actors.phases.candidates import CandidateLayout, Candidates
-from pivot_actors.phases.conversion import Packing, to_shares
-from pivot_actors.phases.prepared_stats import PreparedStats
+from pivot_actors.phases.conversion.paillier import Packing, to_shares
+from pivot_actors.phases.splits.candidates import CandidateLayout, Candidates
+from pivot_actors.phases.statistics.paillier import PreparedStats
 from tests.support.learning import run_parties
 from tests.support.mpc import combine, deal
 

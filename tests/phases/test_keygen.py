@@ -7,10 +7,10 @@ from functools import cache
 import gmpy2
 import pytest
 
-from pivot_actors.crypto.biprime import Candidate, CandidateSpace
+from pivot_actors.crypto.paillier.biprime import Candidate, CandidateSpace
 from pivot_actors.errors import InputError, JobError
 from pivot_actors.mpc import MpcActor
-from pivot_actors.mpc.gilboa import split_numbers
+from pivot_actors.mpc.products.gilboa import split_numbers
 from pivot_actors.phases import keygen
 from pivot_actors.runtime import run_together
 from tests.support.keys import dealt_keys

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from pivot_actors.crypto import ring_lwe
+from pivot_actors.crypto.lattice import ring_lwe
 from pivot_actors.errors import JobError
-from pivot_actors.phases import lattice_stats
-from pivot_actors.phases.lattice_stats import CandidateDigests, LatticeStats
+from pivot_actors.phases.statistics import lattice as lattice_stats
+from pivot_actors.phases.statistics.lattice import CandidateDigests, LatticeStats
 from tests.support.lattice import owners, plain_sums, secure_sums
 from tests.support.learning import run_parties
 

@@ -8,11 +8,11 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from pivot_actors.crypto import ring_lwe
-from pivot_actors.crypto.residues import Modulus
-from pivot_actors.crypto.ring_lwe import DEGREE
-from pivot_actors.phases import lattice_stats
-from pivot_actors.phases.local_stats import bin_ranges
+from pivot_actors.crypto.lattice import ring_lwe
+from pivot_actors.crypto.lattice.residues import Modulus
+from pivot_actors.crypto.lattice.ring_lwe import DEGREE
+from pivot_actors.phases.local_stats.paillier import bin_ranges
+from pivot_actors.phases.statistics import lattice as lattice_stats
 from tests.support.lattice import owners, public_matrix_rows, secure_sums
 
 ROWS, BITS = DEGREE, 20

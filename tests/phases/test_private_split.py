@@ -12,10 +12,10 @@ from scipy.special import softmax
 
 from pivot_actors.learners.trees.privacy_budget import Budget
 from pivot_actors.mpc import Shared, ring
-from pivot_actors.mpc.fractions import Fractions
-from pivot_actors.mpc.products import select
-from pivot_actors.phases.private_leaves import LeafNoise, noisy_totals, plausible_totals
-from pivot_actors.phases.private_split import (
+from pivot_actors.mpc.arithmetic.fractions import Fractions
+from pivot_actors.mpc.products.by_bit import select
+from pivot_actors.phases.compare.private_leaves import LeafNoise, noisy_totals, plausible_totals
+from pivot_actors.phases.compare.private_split import (
     SplitNoise,
     Stopping,
     exponential_mechanism,
@@ -23,7 +23,7 @@ from pivot_actors.phases.private_split import (
     private_splits,
     too_small,
 )
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.splits.tallies import Tallies
 from tests.support.mpc import combine, deal, deal_bits, evaluate, run_program
 from tests.support.noise import REJECTED, fits, seeded_coins
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pytest
 
-from pivot_actors.crypto import blocks
+from pivot_actors.crypto.ot import blocks
 from pivot_actors.errors import PivotError
 from pivot_actors.mpc.authenticated import CheckedEngine, Forum, Wires
 from pivot_actors.mpc.authenticated.engine import PaddedInputs

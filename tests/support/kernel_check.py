@@ -9,10 +9,11 @@ from unittest import mock
 import gmpy2
 import numpy as np
 
-from pivot_actors.crypto import backend, bitstream, silent_ot
-from pivot_actors.crypto.comb import Comb
-from pivot_actors.crypto.ot_products import OtProducts
-from pivot_actors.crypto.pads import ReceivedOts, RowRun, SentOts
+from pivot_actors.crypto import backend, bitstream
+from pivot_actors.crypto.ot import silent_ot
+from pivot_actors.crypto.ot.ot_products import OtProducts
+from pivot_actors.crypto.ot.pads import ReceivedOts, RowRun, SentOts
+from pivot_actors.crypto.paillier.comb import Comb
 from pivot_actors.crypto.rows import to_integers, to_rows
 from tests.support.ots import dealt_ots, dealt_rows
 

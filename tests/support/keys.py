@@ -5,7 +5,7 @@ from functools import cache
 
 import gmpy2
 
-from pivot_actors.crypto.paillier import KeyShare, PublicKey
+from pivot_actors.crypto.paillier.threshold import KeyShare, PublicKey
 
 
 def blum_prime(generator, bits):

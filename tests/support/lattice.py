@@ -4,11 +4,11 @@ import hashlib
 
 import numpy as np
 
-from pivot_actors.crypto.ring_lwe import DEGREE
+from pivot_actors.crypto.lattice.ring_lwe import DEGREE
 from pivot_actors.models.columns import ColumnCuts
 from pivot_actors.mpc import Engine
-from pivot_actors.phases.candidates import CandidateLayout, Candidates
-from pivot_actors.phases.lattice_stats import LatticeStats
+from pivot_actors.phases.splits.candidates import CandidateLayout, Candidates
+from pivot_actors.phases.statistics.lattice import LatticeStats
 from pivot_actors.runtime import Purpose
 from tests.support.learning import run_parties
 

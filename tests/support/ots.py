@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pivot_actors.crypto.pads import ReceivedOts, RowRun, SentOts
+from pivot_actors.crypto.ot.pads import ReceivedOts, RowRun, SentOts
 
 
 def dealt_rows(count, seed=0):

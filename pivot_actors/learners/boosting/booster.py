@@ -17,13 +17,13 @@ from pivot_actors.learners.trees.judges import ExactJudge, release
 from pivot_actors.learners.trees.rows import SharedRows
 from pivot_actors.learners.trees.setup import plan_trees
 from pivot_actors.mpc import Bits, Engine, Shared, ring
-from pivot_actors.mpc.selection import argmax
-from pivot_actors.phases.candidates import Candidates
+from pivot_actors.mpc.arithmetic.selection import argmax
+from pivot_actors.phases.compare.pruning import Pruning
 from pivot_actors.phases.party import Party
-from pivot_actors.phases.pruning import Pruning
-from pivot_actors.phases.shared_prediction import sum_on_shares
-from pivot_actors.phases.statistics import statistics_for
-from pivot_actors.phases.trees import Ensemble, HeldTree
+from pivot_actors.phases.prediction.shared import sum_on_shares
+from pivot_actors.phases.splits.candidates import Candidates
+from pivot_actors.phases.splits.trees import Ensemble, HeldTree
+from pivot_actors.phases.statistics.choice import statistics_for
 from pivot_actors.runtime import Purpose
 
 STOP_BIT = Purpose("stop_bit", "after each boosting round, whether the validation loss has stopped improving")

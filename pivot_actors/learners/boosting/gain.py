@@ -12,17 +12,17 @@ from dataclasses import dataclass
 
 from pivot_actors.learners.boosting.rules import Boosting
 from pivot_actors.mpc import Bits, Engine, Shared
-from pivot_actors.mpc.adder import add_planes, resize, to_bits
+from pivot_actors.mpc.arithmetic.adder import add_planes, resize, to_bits
+from pivot_actors.mpc.arithmetic.planes import magnitude, pad_planes
+from pivot_actors.mpc.arithmetic.selection import SortKeys, first_best
+from pivot_actors.mpc.arithmetic.short_factor import ShortFactor
+from pivot_actors.mpc.functions.logarithm import LOG_FRACTION, rough_log2
 from pivot_actors.mpc.lockstep import in_step
-from pivot_actors.mpc.logarithm import LOG_FRACTION, rough_log2
-from pivot_actors.mpc.multiply import multiply
-from pivot_actors.mpc.planes import magnitude, pad_planes
+from pivot_actors.mpc.products.multiply import multiply
 from pivot_actors.mpc.ring import ring_for
-from pivot_actors.mpc.selection import SortKeys, first_best
-from pivot_actors.mpc.short_factor import ShortFactor
-from pivot_actors.phases.leaves import rounded_ratio
-from pivot_actors.phases.pruning import Pruning, valid_cuts
-from pivot_actors.phases.ranking import Ranking
+from pivot_actors.phases.compare.leaves import rounded_ratio
+from pivot_actors.phases.compare.pruning import Pruning, valid_cuts
+from pivot_actors.phases.compare.ranking import Ranking
 
 # Keys are so cheap to compare that twice the comparisons are worth a stage less.
 _EFFORT = 2

@@ -8,12 +8,12 @@ import numpy as np
 
 from pivot_actors.learners.boosting.rules import Boosting
 from pivot_actors.mpc import Engine, Shared
-from pivot_actors.mpc.adder import resize, to_bits
-from pivot_actors.mpc.functions import FRACTION, softmax
-from pivot_actors.mpc.lookup import LookupTable
-from pivot_actors.mpc.multiply import multiply, square
-from pivot_actors.mpc.piecewise import EXACT, round_off
-from pivot_actors.mpc.planes import clip_signed
+from pivot_actors.mpc.arithmetic.adder import resize, to_bits
+from pivot_actors.mpc.arithmetic.planes import clip_signed
+from pivot_actors.mpc.functions.fixed_point import FRACTION, softmax
+from pivot_actors.mpc.functions.lookup import LookupTable
+from pivot_actors.mpc.functions.piecewise import EXACT, round_off
+from pivot_actors.mpc.products.multiply import multiply, square
 from pivot_actors.mpc.ring import ring_for
 from pivot_actors.mpc.work import pieces
 

@@ -19,9 +19,9 @@ from pivot_actors.learners.targets import (
 )
 from pivot_actors.models.model import Label
 from pivot_actors.models.options import TrainOptions
-from pivot_actors.mpc.functions import FRACTION, ONE
+from pivot_actors.mpc.functions.fixed_point import FRACTION, ONE
 from pivot_actors.mpc.ring import ring_for
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.splits.tallies import Tallies
 
 # A Newton step explodes where the curvature vanishes, so a leaf moves a log-odds by at most 2**3.
 _NEWTON_STEP_BITS = 3

@@ -28,13 +28,13 @@ from pivot_actors.learners.logistic.plan import (
 )
 from pivot_actors.learners.logistic.terms import Floats, Scaling
 from pivot_actors.mpc import Engine, Shared
-from pivot_actors.mpc.adder import resize, to_bits, truncate
-from pivot_actors.mpc.functions import FRACTION, sigmoid, softmax
-from pivot_actors.mpc.multiply import multiply
-from pivot_actors.mpc.piecewise import weigh_planes
-from pivot_actors.mpc.planes import clip_signed
-from pivot_actors.mpc.private_matrix import MatrixShape, PrivateMatrix
-from pivot_actors.mpc.products import to_ring
+from pivot_actors.mpc.arithmetic.adder import resize, to_bits, truncate
+from pivot_actors.mpc.arithmetic.planes import clip_signed
+from pivot_actors.mpc.functions.fixed_point import FRACTION, sigmoid, softmax
+from pivot_actors.mpc.functions.piecewise import weigh_planes
+from pivot_actors.mpc.products.by_bit import to_ring
+from pivot_actors.mpc.products.multiply import multiply
+from pivot_actors.mpc.products.private_matrix import MatrixShape, PrivateMatrix
 from pivot_actors.mpc.work import compute, pieces
 from pivot_actors.phases.party import Party
 

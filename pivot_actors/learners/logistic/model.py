@@ -23,9 +23,9 @@ from pivot_actors.learners.logistic.terms import Floats, Scaling, off_grid
 from pivot_actors.learners.training import Fitted, Training
 from pivot_actors.models.model import Model, Term
 from pivot_actors.mpc import Engine, Shared, ring
-from pivot_actors.mpc.adder import resize, truncate
-from pivot_actors.mpc.functions import FRACTION, ONE
-from pivot_actors.mpc.private_matrix import MatrixShape, PrivateMatrix
+from pivot_actors.mpc.arithmetic.adder import resize, truncate
+from pivot_actors.mpc.functions.fixed_point import FRACTION, ONE
+from pivot_actors.mpc.products.private_matrix import MatrixShape, PrivateMatrix
 from pivot_actors.mpc.stored_shares import shares_from_bytes, shares_to_bytes
 from pivot_actors.mpc.work import pieces
 from pivot_actors.phases.party import Party

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pivot_actors.learners.logistic.terms import Floats
 from pivot_actors.learners.sampling import shuffled
 from pivot_actors.models.options import TrainOptions
-from pivot_actors.mpc.functions import FRACTION, ONE
+from pivot_actors.mpc.functions.fixed_point import FRACTION, ONE
 from pivot_actors.mpc.ring import Array, ring_for, wrap
 from pivot_actors.mpc.work import pieces
 

@@ -10,7 +10,7 @@ from pivot_actors.learners.coins import SecretCoins
 from pivot_actors.learners.sampling import node_columns
 from pivot_actors.learners.trees.grower import TreeNode
 from pivot_actors.mpc import Bits, Engine
-from pivot_actors.mpc.bit_matrix import shuffled
+from pivot_actors.mpc.products.bit_matrix import shuffled
 
 
 @dataclass(frozen=True)

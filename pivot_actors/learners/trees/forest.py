@@ -18,14 +18,14 @@ from pivot_actors.learners.trees.setup import plan_trees
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import Engine, Shared, ring
 from pivot_actors.mpc.work import pieces
-from pivot_actors.phases import leaves
-from pivot_actors.phases.best_split import rank_exactly
-from pivot_actors.phases.candidates import Candidates
+from pivot_actors.phases.compare import leaves
+from pivot_actors.phases.compare.best_split import rank_exactly
+from pivot_actors.phases.compare.pruning import Pruning
 from pivot_actors.phases.party import Party
-from pivot_actors.phases.pruning import Pruning
-from pivot_actors.phases.statistics import statistics_for
-from pivot_actors.phases.tallies import Tallies
-from pivot_actors.phases.trees import Ensemble, HeldTree
+from pivot_actors.phases.splits.candidates import Candidates
+from pivot_actors.phases.splits.tallies import Tallies
+from pivot_actors.phases.splits.trees import Ensemble, HeldTree
+from pivot_actors.phases.statistics.choice import statistics_for
 
 # Row values and statistics that the trees which grow side by side may hold in their deepest level.
 _SIDE_BY_SIDE_VALUES = 1 << 24

@@ -12,16 +12,16 @@ from pivot_actors.learners.trees.grower import TreeNode, grow_trees
 from pivot_actors.learners.trees.rows import Rows
 from pivot_actors.models.base import Hide
 from pivot_actors.mpc import Bits, Engine, Shared
-from pivot_actors.mpc.products import select
-from pivot_actors.phases.announce import announce, unseen_blanks_go_left, winning_stats, with_blank_counts
-from pivot_actors.phases.candidates import CandidateLayout
-from pivot_actors.phases.category_sets import SetRule, offer_sets, winning_sets
-from pivot_actors.phases.choices import Choice, Spelled
-from pivot_actors.phases.decoys import Verdicts, hide_reasons, hide_stops
+from pivot_actors.mpc.products.by_bit import select
+from pivot_actors.phases.compare.announce import announce, unseen_blanks_go_left, winning_stats, with_blank_counts
+from pivot_actors.phases.compare.category_sets import SetRule, offer_sets, winning_sets
+from pivot_actors.phases.compare.decoys import Verdicts, hide_reasons, hide_stops
+from pivot_actors.phases.compare.ranking import Ranking
 from pivot_actors.phases.party import Party
-from pivot_actors.phases.ranking import Ranking
-from pivot_actors.phases.tallies import Tallies
-from pivot_actors.phases.trees import HeldTree
+from pivot_actors.phases.splits.candidates import CandidateLayout
+from pivot_actors.phases.splits.choices import Choice, Spelled
+from pivot_actors.phases.splits.tallies import Tallies
+from pivot_actors.phases.splits.trees import HeldTree
 
 
 class Judge(Protocol):

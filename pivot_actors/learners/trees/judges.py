@@ -9,9 +9,9 @@ from pivot_actors.learners.trees.grower import TreeNode
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import Bits, Engine, Shared, ring
 from pivot_actors.mpc.work import pieces
+from pivot_actors.phases.compare.ranking import Ranking, RankingProgram
 from pivot_actors.phases.party import Party
-from pivot_actors.phases.ranking import Ranking, RankingProgram
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.splits.tallies import Tallies
 from pivot_actors.runtime import Purpose
 
 LEAF_VALUES = Purpose("leaf_values", "each leaf's class or value, and the starting score of boosting")

@@ -17,13 +17,13 @@ from pivot_actors.learners.trees.grower import TreeNode
 from pivot_actors.learners.trees.judges import LeafProgram, release
 from pivot_actors.learners.trees.privacy_budget import Budget
 from pivot_actors.mpc import Bits, Engine, Shared
-from pivot_actors.mpc.noise import secret_coins
-from pivot_actors.phases.candidates import CandidateLayout
+from pivot_actors.mpc.functions.noise import secret_coins
+from pivot_actors.phases.compare.private_leaves import noisy_totals, plausible_totals
+from pivot_actors.phases.compare.private_split import private_splits
+from pivot_actors.phases.compare.ranking import Ranking
 from pivot_actors.phases.party import Party
-from pivot_actors.phases.private_leaves import noisy_totals, plausible_totals
-from pivot_actors.phases.private_split import private_splits
-from pivot_actors.phases.ranking import Ranking
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.splits.candidates import CandidateLayout
+from pivot_actors.phases.splits.tallies import Tallies
 from pivot_actors.runtime import Purpose
 
 PRIVACY_BUDGET = Purpose("privacy_budget", "the privacy budget")

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
-from pivot_actors.phases.private_leaves import LeafNoise
-from pivot_actors.phases.private_split import SplitNoise, Stopping
+from pivot_actors.phases.compare.private_leaves import LeafNoise
+from pivot_actors.phases.compare.private_split import SplitNoise, Stopping
 
 _LEAF_PART = Fraction(1, 5)
 _COUNT_PART = Fraction(1, 20)

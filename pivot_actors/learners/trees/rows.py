@@ -6,21 +6,21 @@ from typing import Protocol
 
 import numpy as np
 
-from pivot_actors.crypto.paillier import Ciphertexts
+from pivot_actors.crypto.paillier.threshold import Ciphertexts
 from pivot_actors.errors import public_input_error
 from pivot_actors.models.limits import MAX_LEVEL_VALUES
 from pivot_actors.mpc import Bits, Engine, Shared, ring
-from pivot_actors.phases.candidates import CandidateLayout, Candidates
-from pivot_actors.phases.choices import Choice
-from pivot_actors.phases.conversion import Packing, to_shares
-from pivot_actors.phases.label_broadcast import broadcast_labels
-from pivot_actors.phases.local_stats import local_stats
-from pivot_actors.phases.mask_update import update_masks
+from pivot_actors.phases.conversion.paillier import Packing, to_shares
+from pivot_actors.phases.label_broadcast.paillier import broadcast_labels
+from pivot_actors.phases.local_stats.paillier import local_stats
+from pivot_actors.phases.mask_update.encrypted import update_masks
+from pivot_actors.phases.mask_update.shared import HiddenRoutes, Router
 from pivot_actors.phases.party import Party
-from pivot_actors.phases.prepared_stats import PadFields
-from pivot_actors.phases.routing import HiddenRoutes, Router
-from pivot_actors.phases.statistics import Statistics
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.splits.candidates import CandidateLayout, Candidates
+from pivot_actors.phases.splits.choices import Choice
+from pivot_actors.phases.splits.tallies import Tallies
+from pivot_actors.phases.statistics.choice import Statistics
+from pivot_actors.phases.statistics.paillier import PadFields
 
 # Rough costs, in encryptions, of the steps that tell the two routes apart.
 _PARTIAL_DECRYPTION = 60

@@ -10,11 +10,11 @@ from pivot_actors.learners.training import Training, category_slots
 from pivot_actors.learners.trees.column_samples import ColumnSamples
 from pivot_actors.learners.trees.growth import GrowthPlan, Judge
 from pivot_actors.mpc import Bits, Engine
-from pivot_actors.mpc.equality import all_of
-from pivot_actors.phases.candidates import CandidateLayout, Candidates
-from pivot_actors.phases.category_sets import SetRule
+from pivot_actors.mpc.arithmetic.equality import all_of
+from pivot_actors.phases.compare.category_sets import SetRule
 from pivot_actors.phases.party import Party
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.splits.candidates import CandidateLayout, Candidates
+from pivot_actors.phases.splits.tallies import Tallies
 from pivot_actors.runtime import Purpose
 
 CUT_COUNT = Purpose("cut_count", "the number of candidates that all columns are padded to, larger if any has a blank")

@@ -7,7 +7,7 @@ import json
 import numpy as np
 from numpy.typing import NDArray
 
-from pivot_actors.crypto.blocks import unpack_flags
+from pivot_actors.crypto.ot.blocks import unpack_flags
 from pivot_actors.data import Table
 from pivot_actors.errors import public_input_error
 from pivot_actors.learners.training import Training

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pivot_actors.crypto.blocks import Flags, pack_flags, unpack_flags
+from pivot_actors.crypto.ot.blocks import Flags, pack_flags, unpack_flags
 from pivot_actors.learners.released import CutMeaning
 from pivot_actors.learners.tree_models import THRESHOLDS, CutMeanings
 from pivot_actors.learners.verified.growth import CheckedSplit
@@ -23,7 +23,7 @@ from pivot_actors.mpc.authenticated import CheckedEngine, Safeguard, Wires
 from pivot_actors.mpc.authenticated.integers import bits_of, greater
 from pivot_actors.mpc.authenticated.logic import every
 from pivot_actors.mpc.work import pieces
-from pivot_actors.phases.candidates import CandidateLayout
+from pivot_actors.phases.splits.candidates import CandidateLayout
 
 CODE_BYTES = 32
 RANK_BITS = 64

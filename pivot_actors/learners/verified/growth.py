@@ -15,9 +15,9 @@ from pivot_actors.mpc.authenticated import CheckedEngine, Wires
 from pivot_actors.mpc.authenticated.integers import greater, subtract, total
 from pivot_actors.mpc.authenticated.logic import either, every, picked
 from pivot_actors.mpc.work import pieces
-from pivot_actors.phases.announce import SPLIT_COLUMN, SPLIT_OWNER, TREE_SHAPE
-from pivot_actors.phases.candidates import CandidateLayout
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.compare.announce import SPLIT_COLUMN, SPLIT_OWNER, TREE_SHAPE
+from pivot_actors.phases.splits.candidates import CandidateLayout
+from pivot_actors.phases.splits.tallies import Tallies
 
 
 @dataclass(frozen=True, eq=False)

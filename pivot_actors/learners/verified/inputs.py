@@ -7,15 +7,15 @@ from typing import get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from pivot_actors.crypto.blocks import Flags
+from pivot_actors.crypto.ot.blocks import Flags
 from pivot_actors.learners.targets import integer_targets, integer_weights
 from pivot_actors.learners.training import Training
 from pivot_actors.models.base import ColumnKind
 from pivot_actors.mpc.authenticated import CheckedEngine, Safeguard, Wires
 from pivot_actors.mpc.authenticated.integers import add_up, bits_of, product
 from pivot_actors.mpc.authenticated.logic import every, surplus_ones
-from pivot_actors.phases.candidates import CandidateLayout
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.splits.candidates import CandidateLayout
+from pivot_actors.phases.splits.tallies import Tallies
 from pivot_actors.runtime import Purpose
 
 WELL_FORMED = Purpose("checked.well_formed", "bits that are all zero if a party's inputs are well formed")

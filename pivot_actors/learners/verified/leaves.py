@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pivot_actors.crypto.blocks import Flags
+from pivot_actors.crypto.ot.blocks import Flags
 from pivot_actors.learners.verified.inputs import target_span
 from pivot_actors.learners.verified.ranking import weights_of
 from pivot_actors.mpc.authenticated import CheckedEngine, Wires
 from pivot_actors.mpc.authenticated.integers import bits_of, greater, number_of, rounded_quotient
 from pivot_actors.mpc.authenticated.logic import first_best
-from pivot_actors.phases.leaves import PROBABILITY_BITS
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.compare.leaves import PROBABILITY_BITS
+from pivot_actors.phases.splits.tallies import Tallies
 
 _SHARE_BITS = PROBABILITY_BITS + 1
 

@@ -1,4 +1,4 @@
-"""The exact order of splits, as a circuit. It gives what phases/best_split.py gives.
+"""The exact order of splits, as a circuit. It gives what phases/compare/best_split.py gives.
 
 With g a side's sums of targets and w its weight, a split's gain is sum((g_l w_r - g_r w_l)^2) / (w_l w_r), divided by
 the node's weight. A valid candidate scores that fraction plus 1, and any other 0 / 1.
@@ -21,7 +21,7 @@ from pivot_actors.mpc.authenticated.integers import (
     total,
 )
 from pivot_actors.mpc.authenticated.logic import every, first_best, some
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.splits.tallies import Tallies
 
 
 @dataclass(frozen=True)

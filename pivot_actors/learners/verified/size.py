@@ -10,8 +10,8 @@ from pivot_actors.learners.verified.statistics import sum_width
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc.authenticated.engine import bytes_to_send
 from pivot_actors.mpc.authenticated.tags import tag_ands
-from pivot_actors.phases.candidates import CandidateLayout
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.splits.candidates import CandidateLayout
+from pivot_actors.phases.splits.tallies import Tallies
 
 MAX_SENT_BYTES = 256 << 30
 # Authenticated bits in one array, at 16 bytes each. A party holds a few copies of the largest.

@@ -6,7 +6,7 @@ from pivot_actors.learners.verified.inputs import GivenColumns, target_span
 from pivot_actors.mpc.authenticated import CheckedEngine, Wires
 from pivot_actors.mpc.authenticated.integers import add, subtract, total
 from pivot_actors.mpc.work import pieces
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.splits.tallies import Tallies
 
 WIRES_AT_ONCE = 1 << 21
 

@@ -28,8 +28,8 @@ from pivot_actors.learners.verified.size import CircuitSize, training_size
 from pivot_actors.models.model import Leaf, Model, Split, Tree
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc.authenticated import CheckedEngine, Forum
-from pivot_actors.phases.candidates import CandidateLayout
-from pivot_actors.phases.tallies import Tallies
+from pivot_actors.phases.splits.candidates import CandidateLayout
+from pivot_actors.phases.splits.tallies import Tallies
 from pivot_actors.runtime import Session
 
 

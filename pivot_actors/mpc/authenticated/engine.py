@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pivot_actors.crypto import blocks
-from pivot_actors.crypto.blocks import BLOCK, BLOCK_BYTES, GROUPS, Blocks, Flags
+from pivot_actors.crypto.ot import blocks
+from pivot_actors.crypto.ot.blocks import BLOCK, BLOCK_BYTES, GROUPS, Blocks, Flags
 from pivot_actors.crypto.random import random_bytes
 from pivot_actors.mpc.authenticated.forum import Forum, Statement
 from pivot_actors.mpc.authenticated.openings import Opener

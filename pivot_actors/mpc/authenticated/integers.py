@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pivot_actors.crypto.blocks import Flags
+from pivot_actors.crypto.ot.blocks import Flags
 from pivot_actors.mpc.authenticated.engine import CheckedEngine
 from pivot_actors.mpc.authenticated.logic import either
 from pivot_actors.mpc.authenticated.wires import Wires

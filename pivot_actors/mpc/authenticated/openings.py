@@ -6,8 +6,8 @@
 
 import numpy as np
 
-from pivot_actors.crypto import blocks
-from pivot_actors.crypto.blocks import Blocks, Flags
+from pivot_actors.crypto.ot import blocks
+from pivot_actors.crypto.ot.blocks import Blocks, Flags
 from pivot_actors.mpc.authenticated.forum import Decommitment, Forum, Safeguard, Statement
 from pivot_actors.mpc.authenticated.products import BlockProducts
 from pivot_actors.runtime import Purpose

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from pivot_actors.crypto import blocks
-from pivot_actors.crypto.blocks import BLOCK, BLOCK_BITS, BLOCK_BYTES, POWERS, Blocks
+from pivot_actors.crypto.ot import blocks
+from pivot_actors.crypto.ot.blocks import BLOCK, BLOCK_BITS, BLOCK_BYTES, POWERS, Blocks
 from pivot_actors.mpc.authenticated.forum import Decommitment, Forum, Whisper
 from pivot_actors.mpc.authenticated.random_bits import BitSource, PairwiseBits
 from pivot_actors.mpc.work import compute, pieces

@@ -22,11 +22,11 @@ from typing import Self
 
 import numpy as np
 
-from pivot_actors.crypto import blocks, softspoken
-from pivot_actors.crypto.blocks import BLOCK, BLOCK_BITS, BLOCK_BYTES, GROUPS, Blocks, Flags
-from pivot_actors.crypto.endemic_ot import POINT_BYTES, EndemicChooser, EndemicSender
+from pivot_actors.crypto.ot import blocks, softspoken
+from pivot_actors.crypto.ot.blocks import BLOCK, BLOCK_BITS, BLOCK_BYTES, GROUPS, Blocks, Flags
+from pivot_actors.crypto.ot.endemic_ot import POINT_BYTES, EndemicChooser, EndemicSender
+from pivot_actors.crypto.ot.softspoken import BitHolder, KeyHolder
 from pivot_actors.crypto.random import random_bytes
-from pivot_actors.crypto.softspoken import BitHolder, KeyHolder
 from pivot_actors.mpc.authenticated.forum import Decommitment, Forum, Safeguard, Statement, Whisper
 from pivot_actors.mpc.work import compute, pieces
 

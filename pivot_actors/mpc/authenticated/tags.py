@@ -5,7 +5,7 @@ x^(d + 2) + sum of s_i x^i over GF(2^128). The s_i are the secret and its public
 Whatever is added to those shares, the tag then fits with probability at most (d + 1) / 2^128.
 """
 
-from pivot_actors.crypto.blocks import BLOCK_BITS, MODULUS_TAPS, unpack_flags
+from pivot_actors.crypto.ot.blocks import BLOCK_BITS, MODULUS_TAPS, unpack_flags
 from pivot_actors.mpc.authenticated.engine import CheckedEngine
 from pivot_actors.mpc.authenticated.forum import Safeguard
 from pivot_actors.mpc.authenticated.logic import every

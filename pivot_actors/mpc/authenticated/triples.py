@@ -16,8 +16,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from pivot_actors.crypto import blocks
-from pivot_actors.crypto.blocks import BLOCK, BLOCK_BYTES, Blocks
+from pivot_actors.crypto.ot import blocks
+from pivot_actors.crypto.ot.blocks import BLOCK, BLOCK_BYTES, Blocks
 from pivot_actors.crypto.random import Stream
 from pivot_actors.mpc.authenticated.forum import Decommitment, Forum, Safeguard, Whisper
 from pivot_actors.mpc.authenticated.openings import Opener

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pivot_actors.crypto import blocks
-from pivot_actors.crypto.blocks import BLOCK, Blocks
+from pivot_actors.crypto.ot import blocks
+from pivot_actors.crypto.ot.blocks import BLOCK, Blocks
 
 
 @dataclass(frozen=True, eq=False)

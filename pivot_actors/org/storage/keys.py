@@ -8,8 +8,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from pivot_actors.crypto.noise import forget_key
-from pivot_actors.crypto.paillier import KeyShare
+from pivot_actors.crypto.paillier.noise import forget_key
+from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.errors import InputError
 from pivot_actors.models.base import Record
 from pivot_actors.org.federation import Federation

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
-from pivot_actors.crypto.paillier import KeyShare
+from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.errors import InputError, JobError, public_job_error
 from pivot_actors.models.model import Model
 from pivot_actors.org.config import PartyConfig

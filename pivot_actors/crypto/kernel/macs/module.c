@@ -1,4 +1,4 @@
-/* The hot loops of authenticated bits. crypto/blocks.py says what each computes, and holds its portable twin. */
+/* The hot loops of authenticated bits. crypto/ot/blocks.py says what each computes, and holds its portable twin. */
 #include "../binding.h"
 
 #include "../aes.h"

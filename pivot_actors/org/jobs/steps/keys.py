@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from pivot_actors.crypto.paillier import KeyShare
+from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.jobs.attempt import JobAttempt
 from pivot_actors.org.storage.keys import key_name

@@ -5,7 +5,7 @@ import asyncio
 import numpy as np
 
 from pivot_actors import learners
-from pivot_actors.crypto.paillier import KeyShare
+from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.data import Table, match_labels
 from pivot_actors.errors import public_job_error
 from pivot_actors.mpc import MpcActor

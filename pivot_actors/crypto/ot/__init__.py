@@ -1,0 +1,1 @@
+"""Oblivious transfer, from the base OTs up to pads and products."""

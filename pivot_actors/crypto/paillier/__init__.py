@@ -1,0 +1,1 @@
+"""Threshold Paillier, and the arithmetic modulo N^2 beneath it."""

@@ -1,0 +1,1 @@
+"""What private set operations are built from."""

@@ -1,0 +1,1 @@
+"""Exact integer arithmetic, built from products: signs, bits, division and tournaments."""

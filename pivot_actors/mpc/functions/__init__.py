@@ -1,0 +1,1 @@
+"""Real functions and noise, built from integer arithmetic and public tables."""

@@ -1,0 +1,1 @@
+"""The stock of oblivious transfers that the engine owns."""

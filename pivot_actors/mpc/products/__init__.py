@@ -1,0 +1,1 @@
+"""Everything that spends oblivious transfers on a product of shares."""

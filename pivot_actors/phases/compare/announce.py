@@ -1,0 +1,80 @@
+"""From a level's shared winners to the splits that the parties keep, disclosing only what the job releases."""
+
+import numpy as np
+
+from pivot_actors.models.base import Hide
+from pivot_actors.mpc import Bits, Engine, Shared
+from pivot_actors.mpc.arithmetic.adder import is_negative
+from pivot_actors.mpc.private_opening import open_to_each
+from pivot_actors.mpc.products.by_bit import both, select
+from pivot_actors.mpc.ring import ring_for
+from pivot_actors.phases.splits.candidates import CandidateLayout
+from pivot_actors.phases.splits.choices import Choice, Spelled
+from pivot_actors.phases.splits.tallies import Tallies
+from pivot_actors.runtime import Purpose
+
+TREE_SHAPE = Purpose("tree_shape", "whether each node is a leaf, but not why")
+SPLIT_COLUMN = Purpose("split_column", "the party and column of each split")
+SPLIT_OWNER = Purpose("split_owner", "the party that owns each split")
+OWN_CUT = Purpose("own_cut", "to the owner of each split, which of its cuts it is")
+
+
+async def winning_stats(engine: Engine, won: Bits, offers: Shared) -> Shared:
+    """(nodes, tallies) from (nodes, columns, places) one-hot winners and their statistics."""
+    return (await select(engine, won, offers)).sum(1).sum(1)
+
+
+def with_blank_counts(offers: Shared, totals: Shared, layout: CandidateLayout, tallies: Tallies) -> Shared:
+    """Adds a last tally to (nodes, columns, places, tallies): the node's number of blanks in that column."""
+    blanks = (totals[:, None] - offers[:, :, layout.width - 1])[..., tallies.count].sum(2)
+    return Shared.concatenate([offers, blanks[..., None, None].broadcast_to(*offers.shape[:3], 1)], axis=3)
+
+
+async def unseen_blanks_go_left(engine: Engine, left: Shared, totals: Shared, tallies: Tallies) -> Bits:
+    """Whether a node holds no blank in its split's column, and its left child is the larger, as in scikit-learn.
+
+    `left` ends with the node's number of blanks if it has one tally more than `totals`.
+    """
+    bits = ring_for(tallies.rows)
+    lead = (totals[:, tallies.count] - left[:, tallies.count] * 2).sum(1).narrow(bits)
+    if left.shape[1] == totals.shape[1]:
+        return await is_negative(engine, lead)
+    signs = await is_negative(engine, Shared.stack([lead, left[:, -1].narrow(bits) - 1]))
+    return await both(engine, signs[0], signs[1])
+
+
+async def announce(
+    engine: Engine, is_leaf: Bits, spelled: Spelled, layout: CandidateLayout, hide: Hide | None
+) -> list[Choice | None]:
+    """Each node's choice, or None for a leaf.
+
+    1. Open which nodes are leaves, unless the shape is hidden.
+    2. Open each split's column or owner, unless that is hidden.
+    3. Under the basic protocol, open the rest to the split's owner alone. A cut's index is its rank in the column.
+    """
+    nodes = np.arange(len(is_leaf))
+    if hide != "shape":
+        nodes = nodes[await engine.open_bits(is_leaf, TREE_SHAPE) == 0]
+    groups, chosen = layout.groups(hide), np.zeros(len(nodes), np.intp)
+    if len(nodes) and hide in (None, "threshold", "feature"):
+        starts = [group.start for group in groups]
+        grouped = spelled.column[nodes].arrange(lambda share: np.bitwise_xor.reduceat(share, starts, axis=1))
+        purpose = SPLIT_OWNER if hide == "feature" else SPLIT_COLUMN
+        chosen = (await engine.open_bits(grouped, purpose, len(nodes))).argmax(1)
+    columns = {node: groups[group] for node, group in zip(nodes.tolist(), chosen.tolist(), strict=True)}
+    spellings = {node: spelled.spelling(node, layout, run) for node, run in columns.items()}
+    if hide:
+        kept = {node: spelling.stored() for node, spelling in spellings.items()}
+    else:
+        kept = await _tell_owners(engine, spellings, {node: layout.owners[run.start] for node, run in columns.items()})
+    return [
+        Choice(columns[node], hide is not None, kept.get(node, b"")) if node in columns else None
+        for node in range(len(is_leaf))
+    ]
+
+
+async def _tell_owners(engine: Engine, spellings: dict[int, Bits], owners: dict[int, int]) -> dict[int, bytes]:
+    owned = {int(party): [node for node in owners if owners[node] == party] for party in sorted(set(owners.values()))}
+    bits = {party: Bits.stack([spellings[node] for node in nodes]) for party, nodes in owned.items()}
+    mine = await open_to_each(engine, bits, OWN_CUT)
+    return {} if mine is None else {node: row.tobytes() for node, row in zip(owned[engine.me], mine, strict=True)}

@@ -1,0 +1,1 @@
+"""Phase 3: the encrypted sums become additive shares."""

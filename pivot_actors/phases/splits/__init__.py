@@ -1,0 +1,1 @@
+"""What the phases hand to each other: candidates, tallies, chosen splits and grown trees."""
