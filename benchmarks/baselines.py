@@ -17,7 +17,6 @@ from pivot_actors.mpc import Engine, Shared
 from pivot_actors.mpc.products.by_bit import select
 from pivot_actors.phases.compare.best_split import rank_exactly
 from pivot_actors.phases.compare.pruning import Pruning
-from pivot_actors.phases.local_stats.paillier import bin_ranges
 from pivot_actors.phases.party import Party
 from pivot_actors.phases.splits.candidates import CandidateLayout, Candidates
 from pivot_actors.phases.splits.trees import HeldTree
@@ -46,7 +45,7 @@ async def train_in_the_clear(party: Party, table: Table, label: str, options: Tr
         nodes, gains, cuts = np.unique(paths), [], []
         for node in nodes:
             vectors = classes * (paths == node)
-            left = bin_ranges(candidates).sums(vectors).view(np.int64)
+            left = candidates.ranges().sums(vectors).view(np.int64)
             sides = np.stack([left, vectors.sum(1)[:, None] - left])
             sizes = sides.sum(1)
             scores = ((sides**2).sum(1) / sizes.clip(1)).sum(0) * (sizes.min(0) >= options.min_samples_leaf)

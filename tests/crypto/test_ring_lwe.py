@@ -9,7 +9,6 @@ from pivot_actors.crypto.lattice import bin_ranges, ring_lwe
 from pivot_actors.crypto.lattice.residues import Modulus
 from pivot_actors.crypto.lattice.ring_lwe import DEGREE
 from pivot_actors.models.limits import MAX_PARTIES, MAX_ROWS
-from pivot_actors.phases.local_stats.paillier import bin_ranges as ranges_of
 from tests.support.lattice import integers, owners, public_matrix_rows
 
 SEED = b"a public seed"
@@ -59,8 +58,8 @@ def test_range_sums_equal_the_written_out_matrix(either_code, monkeypatch):
     vectors = np.random.default_rng(0).integers(0, 1 << 64, (5, 1100), np.uint64)
     vectors = np.frombuffer(b"\0" + vectors.tobytes(), np.uint64, offset=1).reshape(5, -1)  # unaligned
     matrix = np.array([own.goes_left(candidate) for candidate in range(len(own.column))])
-    assert (ranges_of(own).matrix() == matrix).all()
-    assert (ranges_of(own).sums(vectors) == vectors @ matrix.T.astype(np.uint64)).all()
+    assert (own.ranges().matrix() == matrix).all()
+    assert (own.ranges().sums(vectors) == vectors @ matrix.T.astype(np.uint64)).all()
 
 
 def test_the_kernel_refuses_a_bin_beyond_its_table():

@@ -3,8 +3,9 @@ import pytest
 
 from pivot_actors.crypto.lattice import ring_lwe
 from pivot_actors.errors import JobError
+from pivot_actors.phases.local_stats.lattice import CandidateDigests
 from pivot_actors.phases.statistics import lattice as lattice_stats
-from pivot_actors.phases.statistics.lattice import CandidateDigests, LatticeStats
+from pivot_actors.phases.statistics.lattice import LatticeStats
 from tests.support.lattice import owners, plain_sums, secure_sums
 from tests.support.learning import run_parties
 
@@ -22,6 +23,7 @@ async def test_sums_are_exact_in_every_ring(columns, rows, bits):
 
 async def test_one_digest_serves_narrower_rings_and_work_in_pieces(monkeypatch):
     monkeypatch.setattr(lattice_stats, "VALUES_A_BROADCAST", 5 * ring_lwe.DEGREE)
+    monkeypatch.setattr("pivot_actors.phases.local_stats.lattice.DIGESTS_A_BROADCAST", 5)
     monkeypatch.setattr(ring_lwe, "MOST_ROWS_A_SUM", ring_lwe.DEGREE)
     held = owners((2, 1), 5000)
     calls = [(np.random.default_rng(bits).integers(0, 1 << bits, (3, 5000), np.uint64), bits) for bits in (9, 60, 33)]

@@ -11,8 +11,8 @@ import pytest
 from pivot_actors.crypto.lattice import ring_lwe
 from pivot_actors.crypto.lattice.residues import Modulus
 from pivot_actors.crypto.lattice.ring_lwe import DEGREE
-from pivot_actors.phases.local_stats.paillier import bin_ranges
-from pivot_actors.phases.statistics import lattice as lattice_stats
+from pivot_actors.phases.label_broadcast.lattice import EncryptedShares
+from pivot_actors.phases.local_stats.lattice import CandidateDigests
 from tests.support.lattice import owners, public_matrix_rows, secure_sums
 
 ROWS, BITS = DEGREE, 20
@@ -31,10 +31,10 @@ class Listener:
         await secure_sums(held, [(VECTORS, BITS)] * 2, lambda to, _, __, message, ___: to and heard.append(message))
         listener = cls()
         listener.seed = seeds[0]
-        (wire,) = (each.digests for each in heard if isinstance(each, lattice_stats.CandidateDigests))
-        bare = ring_lwe.bare_digest(seeds[0], MODULUS, bin_ranges(held[0]), 0)[0]
+        (wire,) = (each.digests for each in heard if isinstance(each, CandidateDigests))
+        bare = ring_lwe.bare_digest(seeds[0], MODULUS, held[0].ranges(), 0)[0]
         listener.digests = decoded(wire, *bare.shape) - bare
-        wires = [each.samples for each in heard if isinstance(each, lattice_stats.EncryptedShares)]
+        wires = [each.samples for each in heard if isinstance(each, EncryptedShares)]
         listener.broadcasts = np.concatenate([decoded(wire, len(VECTORS), DEGREE + ROWS) for wire in wires])
         listener.broadcasts[:, DEGREE:] -= np.tile(VECTORS, (2, 1)) << SCALE_BITS
         return listener
@@ -83,13 +83,8 @@ def invertible_matrix(monkeypatch):
     """A seed whose first two elements can be divided by modulo 2, as one in four is."""
     seeds = (bytes([number]) for number in range(256))
     seed = next(each for each in seeds if (public_matrix_rows(each, 1, [0, DEGREE]).sum(1) % 2).all())
-    start = lattice_stats.LatticeStats.__init__
-
-    def start_with_the_seed(statistics, *arguments):
-        start(statistics, *arguments)
-        statistics._seed = seed
-
-    monkeypatch.setattr(lattice_stats.LatticeStats, "__init__", start_with_the_seed)
+    expand = ring_lwe._public_limb
+    monkeypatch.setattr(ring_lwe, "_public_limb", lambda _, block, limb: expand(seed, block, limb))
 
 
 async def test_the_attacks_find_nothing(monkeypatch):

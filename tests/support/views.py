@@ -10,8 +10,8 @@ from pivot_actors.phases.compare import announce
 from pivot_actors.runtime import Session
 
 # Messages whose payload is a ciphertext or under a one-time pad. The wiretap tests look inside those.
-HIDING_MODULES = ("pivot_actors.mpc.", "pivot_actors.phases.statistics", "pivot_actors.phases.conversion")
-HIDING_TYPES = {"CiphertextRun", "LeafVector"}
+HIDING_MODULES = ("pivot_actors.mpc.", "pivot_actors.phases.conversion")
+HIDING_TYPES = {"CandidateDigests", "CiphertextRun", "EncryptedShares", "LeafVector"}
 OPENINGS = [(Engine, "open_to"), (Engine, "open_bits"), (announce, "open_to_each"), (answers, "open_to_each")]
 
 

@@ -5,16 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pivot_actors.crypto.lattice.bin_ranges import BinRanges
 from pivot_actors.crypto.paillier.threshold import Ciphertexts
 from pivot_actors.phases.party import Party
 from pivot_actors.phases.splits.candidates import Candidates
-
-
-def bin_ranges(candidates: Candidates) -> BinRanges:
-    """The same candidates without their cuts' values, for sums of machine words."""
-    tables = candidates.column, candidates.start, candidates.stop, candidates.blank_left
-    return BinRanges(candidates.bins, candidates.bin_count, candidates.blank_bin, *tables)
 
 
 def left_of_each_cut(candidates: Candidates, bin_sums: Ciphertexts) -> Ciphertexts:

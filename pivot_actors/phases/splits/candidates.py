@@ -9,6 +9,7 @@ from itertools import accumulate
 import numpy as np
 from numpy.typing import NDArray
 
+from pivot_actors.crypto.lattice.bin_ranges import BinRanges
 from pivot_actors.models.base import Hide
 from pivot_actors.models.columns import ColumnCuts
 
@@ -127,6 +128,10 @@ class Candidates:
         other = copy(self)
         other._take(bins)
         return other
+
+    def ranges(self) -> BinRanges:
+        """The same candidates without their cuts' values, for sums of machine words."""
+        return BinRanges(self.bins, self.bin_count, self.blank_bin, self.column, self.start, self.stop, self.blank_left)
 
     def left_bins(self, column: int, place: int, blank_left: bool, slots: NDArray[np.intp]) -> NDArray[np.uint8]:
         """For each bin of an own column, whether a split sends it left."""

@@ -15,7 +15,7 @@ from pivot_actors.mpc.arithmetic.noisy_sums import cut_shares
 from pivot_actors.mpc.work import pieces
 from pivot_actors.phases.conversion.paillier import Packing, to_shares
 from pivot_actors.phases.label_broadcast.paillier import stream_vectors
-from pivot_actors.phases.local_stats.paillier import bin_ranges, left_of_each_cut
+from pivot_actors.phases.local_stats.paillier import left_of_each_cut
 from pivot_actors.phases.party import Party
 from pivot_actors.phases.splits.candidates import Candidates
 
@@ -85,7 +85,7 @@ class PreparedStats:
             difference = await self._party.mpc.ask(Engine.open_padded, vectors, pads.narrow(vectors.bits))
             rest = np.zeros(pad_stats.shape, np.uint64)
             own = self._candidates.layout.span(session.me)
-            rest[:, own] = await asyncio.to_thread(bin_ranges(self._candidates).sums, difference)
+            rest[:, own] = await asyncio.to_thread(self._candidates.ranges().sums, difference)
         return (pad_stats + self._shared(rest)).narrow(vectors.bits)
 
     async def _prepare(self) -> None:
