@@ -26,13 +26,13 @@ class Listener:
 
     @classmethod
     async def of_a_run(cls, monkeypatch):
-        heard, seeds, held, blind = [], [], owners((1, 1), ROWS), ring_lwe.blind
-        monkeypatch.setattr(ring_lwe, "blind", lambda seed, *rest: seeds.append(seed) or blind(seed, *rest))
+        heard, held, seed, expand = [], owners((1, 1), ROWS), invertible_seed(), ring_lwe._public_limb
+        monkeypatch.setattr(ring_lwe, "_public_limb", lambda _, block, limb: expand(seed, block, limb))
         await secure_sums(held, [(VECTORS, BITS)] * 2, lambda to, _, __, message, ___: to and heard.append(message))
         listener = cls()
-        listener.seed = seeds[0]
+        listener.seed = seed
         (wire,) = (each.digests for each in heard if isinstance(each, CandidateDigests))
-        bare = ring_lwe.bare_digest(seeds[0], MODULUS, held[0].ranges(), 0)[0]
+        bare = ring_lwe.bare_digest(seed, MODULUS, held[0].ranges(), 0)[0]
         listener.digests = decoded(wire, *bare.shape) - bare
         wires = [each.samples for each in heard if isinstance(each, EncryptedShares)]
         listener.broadcasts = np.concatenate([decoded(wire, len(VECTORS), DEGREE + ROWS) for wire in wires])
@@ -78,13 +78,10 @@ def share_of_odd(sample, element):
     return quotient.mean()
 
 
-@pytest.fixture(autouse=True)
-def invertible_matrix(monkeypatch):
+def invertible_seed():
     """A seed whose first two elements can be divided by modulo 2, as one in four is."""
     seeds = (bytes([number]) for number in range(256))
-    seed = next(each for each in seeds if (public_matrix_rows(each, 1, [0, DEGREE]).sum(1) % 2).all())
-    expand = ring_lwe._public_limb
-    monkeypatch.setattr(ring_lwe, "_public_limb", lambda _, block, limb: expand(seed, block, limb))
+    return next(each for each in seeds if (public_matrix_rows(each, 1, [0, DEGREE]).sum(1) % 2).all())
 
 
 async def test_the_attacks_find_nothing(monkeypatch):
