@@ -68,10 +68,6 @@ class Shared:
     def sum(self, axis: int, keepdims: bool = False) -> "Shared":
         return self.holding(self.share.sum(axis, dtype=self.share.dtype, keepdims=keepdims))
 
-    def sum_runs(self, starts: ArrayLike, axis: int = 0) -> "Shared":
-        """The sum of each run of elements, from one of `starts` to the next."""
-        return self.holding(np.add.reduceat(self.share, np.asarray(starts), axis))
-
     def _share_of(self, other: "Shared | ArrayLike") -> Array:
         if not isinstance(other, Shared):
             constant = ring.wrap(other, self.bits)

@@ -1,5 +1,4 @@
 import hashlib
-import math
 
 import numpy as np
 import pytest
@@ -8,11 +7,11 @@ from scipy.special import softmax as true_softmax
 
 from pivot_actors.mpc.functions import fixed_point as functions
 from pivot_actors.mpc.functions.fixed_point import ONE
-from tests.support.mpc import combine, deal, deal_bits, evaluate, run_program
+from tests.support import plain_functions as plain
+from tests.support.mpc import deal, deal_bits, evaluate
 
 pytestmark = pytest.mark.usefixtures("toy_group")
 
-ELEMENTWISE = {"sigmoid": 19, "exp": 42, "log": 24, "reciprocal": 35}
 EVERY_VALUE = np.arange(-16 * ONE, 16 * ONE)
 
 
@@ -25,22 +24,11 @@ def edges(bits, count=60):
     return np.clip(np.concatenate([powers, drawn]), -most, most - 1)
 
 
-def positives(most_bits):
-    drawn = np.exp2(np.random.default_rng(0).uniform(0, most_bits, 20_000)).astype(np.int64)
-    return np.concatenate([drawn, np.arange(1, 3000), [(1 << most_bits) - 1]])
-
-
 @pytest.mark.parametrize(("parties", "ring", "wider"), [(2, 64, 22), (3, 20, 0), (3, 33, 40), (5, 23, 1)])
-async def test_each_function_equals_its_twin_at_the_edges(parties, ring, wider):
+async def test_sigmoid_equals_its_twin_at_the_edges(parties, ring, wider):
     values = edges(ring)
-
-    async def program(engine, x):
-        return [await getattr(functions, name)(engine, x, bits + wider) for name, bits in ELEMENTWISE.items()]
-
-    results = await run_program(parties, program, deal(values, ring, parties))
-    for (name, bits), shares in zip(ELEMENTWISE.items(), zip(*results, strict=True), strict=True):
-        assert shares[0].bits == bits + wider
-        np.testing.assert_array_equal(combine(shares), getattr(functions, f"plain_{name}")(values), name)
+    result = await evaluate(parties, functions.sigmoid, deal(values, ring, parties), 19 + wider)
+    np.testing.assert_array_equal(result, plain.sigmoid(values))
 
 
 @pytest.mark.parametrize(("parties", "ring", "classes", "bits"), [(2, 64, 32, 64), (3, 20, 3, 19), (5, 26, 2, 30)])
@@ -55,7 +43,7 @@ async def test_softmax_equals_its_twin_at_the_edges(parties, ring, classes, bits
         ]
     ).reshape(2, 10, classes)
     result = await evaluate(parties, functions.softmax, deal(scores, ring, parties), bits)
-    np.testing.assert_array_equal(result, functions.plain_softmax(scores))
+    np.testing.assert_array_equal(result, plain.softmax(scores))
 
 
 @pytest.mark.parametrize("shape", [(0,), (3, 0, 2), (7, 3)])
@@ -63,7 +51,7 @@ async def test_shapes_survive_the_cut_into_pieces(monkeypatch, shape):
     monkeypatch.setattr(functions, "_MOST_ELEMENTS", 8)
     values = np.random.default_rng(2).integers(-4 * ONE, 4 * ONE, shape)
     result = await evaluate(2, functions.sigmoid, deal(values, 24, 2), 32)
-    np.testing.assert_array_equal(result, functions.plain_sigmoid(values), strict=True)
+    np.testing.assert_array_equal(result, plain.sigmoid(values), strict=True)
 
 
 @pytest.mark.parametrize(("width", "fraction"), [(80, 48), (40, 24), (2, 17)])
@@ -73,7 +61,7 @@ async def test_the_log_of_a_uniform_number_is_good_to_its_last_bit(width, fracti
     planes[:, -1] = 1
     values = np.array([sum(int(bit) << place for place, bit in enumerate(column)) for column in planes.T], object)
     result = await evaluate(3, functions.log_of_planes, deal_bits(planes, 3), width, fraction, fraction + 8)
-    np.testing.assert_array_equal(result, functions.plain_log_of_planes(values, width, fraction))
+    np.testing.assert_array_equal(result, plain.log_of_planes(values, width, fraction))
     exact = functions.EXACT
     for value, logarithm in zip(values, result, strict=True):
         truth = exact.multiply(exact.ln(exact.divide(max(value, 1), 1 << width)), 1 << fraction)
@@ -81,32 +69,10 @@ async def test_the_log_of_a_uniform_number_is_good_to_its_last_bit(width, fracti
 
 
 def test_sigmoid_is_close_monotone_and_saturates():
-    result = functions.plain_sigmoid(EVERY_VALUE)
+    result = plain.sigmoid(EVERY_VALUE)
     assert np.abs(result / ONE - expit(EVERY_VALUE / ONE)).max() <= 1e-4
     assert (np.diff(result) >= 0).all()
-    assert functions.plain_sigmoid(np.array([-(2**62), 0, 2**62])).tolist() == [0, ONE // 2, ONE]
-
-
-def test_exp_is_close_and_saturates():
-    values = np.append(EVERY_VALUE[::17], EVERY_VALUE[-1])
-    result, truth = functions.plain_exp(values), np.exp(values / ONE) * ONE
-    assert (np.abs(result - truth) <= 3e-6 * truth + 2).all()
-    assert result.min() == 0
-    assert functions.plain_exp(np.array([-(2**62), 0, 2**62])).tolist() == [0, ONE, result.max()]
-    assert result.max() < 1 << (functions.EXP_BITS - 2)
-
-
-def test_log_is_close_and_saturates():
-    values = positives(62)
-    assert np.abs(functions.plain_log(values) - np.log(values / ONE) * ONE).max() <= 1
-    assert functions.plain_log(np.array([-5, 0, 1, ONE])).tolist() == [round(-math.log(ONE) * ONE)] * 3 + [0]
-
-
-def test_reciprocal_is_close_and_saturates():
-    values = positives(32)
-    truth = ONE * ONE / values
-    assert (np.abs(functions.plain_reciprocal(values) - truth) <= 3e-6 * truth + 1).all()
-    assert functions.plain_reciprocal(np.array([-5, 0, 1, ONE, 2**62])).tolist() == [ONE * ONE] * 3 + [ONE, 1]
+    assert plain.sigmoid(np.array([-(2**62), 0, 2**62])).tolist() == [0, ONE // 2, ONE]
 
 
 @pytest.mark.parametrize("classes", [1, 2, 3, 8, 17, 32])
@@ -116,7 +82,7 @@ def test_softmax_is_close_and_stays_a_probability(classes):
     scores = (generator.normal(size=(10_000, classes)) * spreads).astype(np.int64)
     # The worst case: one class leads, and all the others make the same error.
     scores[:4000, 1:] = scores[:4000, :1] - generator.integers(0, 14 * ONE, (4000, 1))
-    result = functions.plain_softmax(scores)
+    result = plain.softmax(scores)
     assert np.abs(result / ONE - true_softmax(scores / ONE, axis=1)).max() <= 6e-4
     assert result.min() >= 0
     assert result.max() == ONE
@@ -124,13 +90,13 @@ def test_softmax_is_close_and_stays_a_probability(classes):
 
 def test_the_tables_are_the_same_on_every_machine():
     values = EVERY_VALUE[::251]
-    results = [getattr(functions, f"plain_{name}")(values) for name in ELEMENTWISE]
-    results.append(functions.plain_softmax(np.stack([values, values // 2, values * 0], axis=1)).ravel())
-    assert hashlib.sha256(np.concatenate(results).astype("<i8").tobytes()).hexdigest()[:16] == "32ac9978ae5575c2"
+    results = [plain.sigmoid(values), plain.log_of_planes(abs(values), 16, 16)]
+    results.append(plain.softmax(np.stack([values, values // 2, values * 0], axis=1)).ravel())
+    assert hashlib.sha256(np.concatenate(results).astype("<i8").tobytes()).hexdigest()[:16] == "b46b4895e8683260"
 
 
 async def test_a_ring_too_narrow_for_the_results_and_too_many_classes_are_refused():
-    with pytest.raises(ValueError, match="need a ring of 42 bits"):
-        await functions.exp(None, deal([0], 32, 2)[0], 41)
+    with pytest.raises(ValueError, match="need a ring of 19 bits"):
+        await functions.sigmoid(None, deal([0], 32, 2)[0], 18)
     with pytest.raises(ValueError, match="1 to 32 classes"):
         await functions.softmax(None, deal([[0] * 33], 32, 2)[0], 32)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from pivot_actors.mpc import ring
 from pivot_actors.mpc.arithmetic.equality import all_of
 from pivot_actors.mpc.engine import Engine
 from pivot_actors.mpc.products.by_bit import and_
@@ -83,11 +82,6 @@ async def clip_signed(engine: Engine, planes: Bits, width: int) -> Bits:
     return Bits.concatenate([await clip_unsigned(engine, magnitude(planes), width - 1) ^ sign, ~sign])
 
 
-async def clip_negatives(engine: Engine, planes: Bits) -> Bits:
-    """max(value, 0) of a two's complement value, without its sign plane."""
-    return await choose(engine, planes[-1], planes[:-1] ^ planes[:-1], planes[:-1])
-
-
 async def normalise(engine: Engine, planes: Bits, width: int) -> tuple[Bits, Bits]:
     """The `width` bits below the leading one, and the place of that one, both as planes. Zero counts as one."""
     stages = (len(planes) - 1).bit_length()
@@ -98,10 +92,3 @@ async def normalise(engine: Engine, planes: Bits, width: int) -> tuple[Bits, Bit
         place.append(await any_of(engine, planes[-shift:]))
         planes = await choose(engine, place[-1], planes, pad_planes(planes[:-shift], shift, 0))
     return pad_planes(planes[:-1], width, 0)[-width:], Bits.stack(place[::-1])
-
-
-def plain_normalise(values: Array, width: int) -> tuple[Array, Array]:
-    """`normalise` on plain values, as Python integers."""
-    values = np.maximum(values.astype(object), 1)
-    place = np.frompyfunc(int.bit_length, 1, 1)(values) - 1
-    return ring.wrap((values << width) >> place, width), place

@@ -1,4 +1,4 @@
-"""Fixed-point functions of shared values, each with a plain twin that gives the same bits.
+"""Fixed-point functions of shared values.
 
 An argument has FRACTION fraction bits and fits its ring, of up to 64 bits. So has the result, in a ring of `bits`.
 An *ulp* is 2**-FRACTION. Outside its range a function has its value at the nearer end.
@@ -12,44 +12,34 @@ import numpy as np
 
 from pivot_actors.mpc import ring
 from pivot_actors.mpc.arithmetic.adder import resize, to_bits
-from pivot_actors.mpc.arithmetic.planes import clip_negatives, clip_signed, clip_unsigned, normalise, plain_normalise
+from pivot_actors.mpc.arithmetic.planes import clip_signed, clip_unsigned, normalise
 from pivot_actors.mpc.arithmetic.selection import maximum
 from pivot_actors.mpc.engine import Engine
-from pivot_actors.mpc.functions.piecewise import EXACT, Piecewise, plain_round_off, round_off, weigh_planes
-from pivot_actors.mpc.products.by_bit import select, to_ring
+from pivot_actors.mpc.functions.piecewise import EXACT, Piecewise, round_off, weigh_planes
+from pivot_actors.mpc.products.by_bit import to_ring
 from pivot_actors.mpc.products.multiply import multiply
-from pivot_actors.mpc.ring import Array
 from pivot_actors.mpc.shares import Bits, Shared
 from pivot_actors.mpc.work import pieces
 
 FRACTION = 16
 ONE = 1 << FRACTION
-# The narrowest ring that each function's results fit.
+# The narrowest ring that a probability fits.
 PROBABILITY_BITS = ring.ring_for(ONE)
-EXP_BITS = 42
-LOG_BITS = 24
-RECIPROCAL_BITS = 35
 
-# The curves of sigmoid and exp span -16 to 16, and that of softmax 0 to 16.
+# The curve of sigmoid spans -16 to 16, and that of softmax 0 to 16.
 _SPAN_BITS = FRACTION + 5
-_LIMIT = 16 * ONE
 _SIGMOID = Piecewise(lambda u: 1 / (1 + (16 - 32 * u).exp()), fraction=FRACTION, index_bits=9, offset_bits=9, degree=1)
-_EXP = Piecewise(lambda u: (32 * u - 16).exp(), fraction=FRACTION, index_bits=9, offset_bits=12, degree=2)
 _DECAY = Piecewise(lambda u: (-16 * u).exp(), fraction=FRACTION, index_bits=9, offset_bits=8, degree=1)
-_INVERSE_FRACTION = 22
-_INVERSE = Piecewise(lambda u: 1 / (1 + u), fraction=_INVERSE_FRACTION, index_bits=9, offset_bits=11, degree=1)
 _LOG_INDEX_BITS = 8
 _LOG_GUARD_BITS = 4
 # Bounds the memory that planes and one-hot vectors take.
 _MOST_ELEMENTS = 1 << 17
 
 
-async def _by_rows(
-    x: Shared, columns: int, bits: int, least: int, run: Callable[[Shared], Awaitable[Shared]]
-) -> Shared:
+async def _by_rows(x: Shared, columns: int, bits: int, run: Callable[[Shared], Awaitable[Shared]]) -> Shared:
     """Apply `run` to (rows, columns) pieces of `x`."""
-    if bits < least:
-        raise ValueError(f"the results need a ring of {least} bits, not {bits}")
+    if bits < PROBABILITY_BITS:
+        raise ValueError(f"the results need a ring of {PROBABILITY_BITS} bits, not {bits}")
     rows = x.reshape(-1, columns)
     results = np.empty(rows.shape, ring.dtype_for(bits))
     for piece in pieces(len(rows), _MOST_ELEMENTS // columns):
@@ -57,31 +47,14 @@ async def _by_rows(
     return Shared(results.reshape(x.shape), bits, x.me)
 
 
-async def _signed_curve(engine: Engine, curve: Piecewise, x: Shared, bits: int) -> Shared:
-    planes = await clip_signed(engine, await to_bits(engine, x.reshape(-1)), _SPAN_BITS)
-    return await curve.at(engine, planes[-curve.width :], bits)
-
-
-def _plain_signed_curve(curve: Piecewise, x: Array) -> Array:
-    return curve.plain((np.clip(np.asarray(x, np.int64), -_LIMIT, _LIMIT - 1) + _LIMIT) >> (_SPAN_BITS - curve.width))
-
-
 async def sigmoid(engine: Engine, x: Shared, bits: int) -> Shared:
     """1 / (1 + e**-x) within 1e-4, for any x. It never falls as x grows, and runs from 0 through ONE / 2 to ONE."""
-    return await _by_rows(x, 1, bits, PROBABILITY_BITS, lambda piece: _signed_curve(engine, _SIGMOID, piece, bits))
 
+    async def run(piece: Shared) -> Shared:
+        planes = await clip_signed(engine, await to_bits(engine, piece.reshape(-1)), _SPAN_BITS)
+        return await _SIGMOID.at(engine, planes[-_SIGMOID.width :], bits)
 
-def plain_sigmoid(x: Array) -> Array:
-    return _plain_signed_curve(_SIGMOID, x)
-
-
-async def exp(engine: Engine, x: Shared, bits: int) -> Shared:
-    """e**x for -16 <= x < 16, within a relative 3e-6 plus 2 ulps."""
-    return await _by_rows(x, 1, bits, EXP_BITS, lambda piece: _signed_curve(engine, _EXP, piece, bits))
-
-
-def plain_exp(x: Array) -> Array:
-    return _plain_signed_curve(_EXP, x)
+    return await _by_rows(x, 1, bits, run)
 
 
 @cache
@@ -111,49 +84,6 @@ async def log_of_planes(engine: Engine, planes: Bits, scale: int, fraction: int,
     return await round_off(engine, await curve.unrounded(engine, mantissa, bits + places) + exponent * ln2, places)
 
 
-def plain_log_of_planes(values: Array, scale: int, fraction: int) -> Array:
-    curve, ln2 = _log_curve(fraction)
-    mantissa, place = plain_normalise(values.reshape(-1), curve.width)
-    fine = curve.plain_unrounded(mantissa).astype(object) + (place - scale) * ln2
-    return plain_round_off(fine, curve.extra_bits + _LOG_GUARD_BITS).reshape(values.shape)
-
-
-async def log(engine: Engine, x: Shared, bits: int) -> Shared:
-    """ln x for x from one ulp upwards, within one ulp."""
-
-    async def run(piece: Shared) -> Shared:
-        planes = await clip_negatives(engine, await to_bits(engine, piece.reshape(-1)))
-        return await resize(engine, await log_of_planes(engine, planes, FRACTION, FRACTION, LOG_BITS), bits)
-
-    return await _by_rows(x, 1, bits, LOG_BITS, run)
-
-
-def plain_log(x: Array) -> Array:
-    return plain_log_of_planes(np.asarray(x, np.int64), FRACTION, FRACTION)
-
-
-async def reciprocal(engine: Engine, x: Shared, bits: int) -> Shared:
-    """1 / x for x from one ulp to 65,536, within a relative 3e-6 plus one ulp."""
-
-    async def run(piece: Shared) -> Shared:
-        positive = await clip_negatives(engine, await to_bits(engine, piece.reshape(-1)))
-        mantissa, place = await normalise(engine, await clip_unsigned(engine, positive, 2 * FRACTION), _INVERSE.width)
-        # The result is 2**(32 - place) / mantissa, and the planes of 31 - place are those of place, negated.
-        scaled = await _INVERSE.at(engine, mantissa, RECIPROCAL_BITS + _INVERSE_FRACTION - 1)
-        for stage in range(len(place)):
-            scaled += await select(engine, ~place[stage], scaled * ((1 << (1 << stage)) - 1))
-        return await resize(engine, await round_off(engine, scaled, _INVERSE_FRACTION - 1), bits)
-
-    return await _by_rows(x, 1, bits, RECIPROCAL_BITS, run)
-
-
-def plain_reciprocal(x: Array) -> Array:
-    clipped = np.clip(np.asarray(x, np.int64), 0, ONE * ONE - 1).reshape(-1)
-    mantissa, place = plain_normalise(clipped, _INVERSE.width)
-    scaled = _INVERSE.plain(mantissa) << (2 * FRACTION - 1 - place.astype(np.int64))
-    return plain_round_off(scaled, _INVERSE_FRACTION - 1).reshape(np.shape(x))
-
-
 @cache
 def _inverse_total(classes: int) -> tuple[Piecewise, int]:
     """The curve of 1 / total, for totals from 1 to `classes`, and the number of bits in total - 1."""
@@ -180,13 +110,4 @@ async def softmax(engine: Engine, x: Shared, bits: int) -> Shared:
         products = await multiply(engine, await inverse.at(engine, excess[-inverse.width :], product_bits), powers)
         return await resize(engine, await round_off(engine, products, FRACTION), bits)
 
-    return await _by_rows(x, x.shape[-1], bits, PROBABILITY_BITS, run)
-
-
-def plain_softmax(x: Array) -> Array:
-    scores = np.asarray(x, np.int64)
-    inverse, excess_bits = _inverse_total(scores.shape[-1])
-    gaps = np.minimum(scores.max(-1, keepdims=True) - scores, _LIMIT - 1)
-    powers = _DECAY.plain(gaps >> (_SPAN_BITS - 1 - _DECAY.width))
-    excess = powers.sum(-1, keepdims=True) - ONE
-    return plain_round_off(inverse.plain(excess >> (excess_bits - inverse.width)) * powers, FRACTION)
+    return await _by_rows(x, x.shape[-1], bits, run)

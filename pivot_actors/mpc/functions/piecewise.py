@@ -13,7 +13,6 @@ from pivot_actors.mpc.arithmetic.adder import resize, truncate
 from pivot_actors.mpc.engine import Engine
 from pivot_actors.mpc.functions.lookup import LookupTable
 from pivot_actors.mpc.products.by_bit import select
-from pivot_actors.mpc.ring import Array
 from pivot_actors.mpc.shares import Bits, Shared
 
 # Decimal rounds exp and ln correctly, so every machine builds the same tables. The C library promises no such thing.
@@ -78,26 +77,7 @@ class Piecewise:
         fine = await self.unrounded(engine, planes, narrow + self.extra_bits)
         return await resize(engine, await round_off(engine, fine, self.extra_bits), bits)
 
-    def plain_unrounded(self, arguments: Array) -> Array:
-        rows = self._table.rows
-        fits_word = int(np.abs(rows).sum(1).max()).bit_length() + self.extra_bits < 62
-        dtype = np.int64 if fits_word else object
-        coefficients = rows.astype(dtype)[(arguments >> self._offset_bits).astype(np.intp)]
-        offsets = (arguments & ((1 << self._offset_bits) - 1)).astype(dtype)
-        total: Array = coefficients[..., -1]
-        for step in range(1, self._degree + 1):
-            total = total * offsets + (coefficients[..., -1 - step] << (step * self._offset_bits))
-        return total
-
-    def plain(self, arguments: Array) -> Array:
-        """What `at` gives, bit for bit."""
-        return plain_round_off(self.plain_unrounded(arguments), self.extra_bits)
-
 
 async def round_off(engine: Engine, values: Shared, places: int) -> Shared:
     """values / 2**places to nearest, halves upwards, in a ring that much narrower."""
     return await truncate(engine, values + (1 << (places - 1)), places)
-
-
-def plain_round_off(values: Array, places: int) -> Array:
-    return np.asarray((values + (1 << (places - 1))) >> places).astype(np.int64)
