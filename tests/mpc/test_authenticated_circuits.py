@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pivot_actors.crypto.ot import blocks
-from pivot_actors.mpc.authenticated import CheckedEngine, Forum, integers, logic, tags, triples
+from pivot_actors.mpc.authenticated import CheckedChannel, CheckedEngine, integers, logic, tags, triples
 from pivot_actors.mpc.authenticated.engine import bytes_to_send
 from pivot_actors.mpc.authenticated.integers import bits_of, number_of
 from pivot_actors.runtime import Purpose, run_together
@@ -95,7 +95,7 @@ async def test_inputs_are_multiplied_and_opened_to_all_or_to_one(kernel, monkeyp
     bits = np.random.default_rng(0).integers(0, 2, (2, 3000), np.uint8)
 
     async def protocol(session):
-        engine = await CheckedEngine.start(Forum(session))
+        engine = await CheckedEngine.start(CheckedChannel(session))
         left, right = await engine.inputs(bits[session.me], [3000, 3000])
         both = await engine.and_(left, right)
         only_left = await engine.and_(left, ~both)
@@ -110,7 +110,7 @@ async def test_a_full_batch_is_right_and_sends_what_was_estimated():
     count = triples.FULL_BATCH
 
     async def protocol(session):
-        engine = await CheckedEngine.start(Forum(session))
+        engine = await CheckedEngine.start(CheckedChannel(session))
         factors = await engine.random(2, count)
         opened = await engine.open(factors, RESULT), await engine.open(await engine.and_(*factors), RESULT)
         return *opened, session.meter.bytes

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from pivot_actors.crypto.ot import blocks
-from pivot_actors.mpc.authenticated import CheckedEngine, Forum, Safeguard, Wires, random_bits
-from pivot_actors.mpc.authenticated.forum import Decommitment, Echo, Statement, TossedCoins, Whisper
+from pivot_actors.mpc.authenticated import CheckedChannel, CheckedEngine, Safeguard, Wires, random_bits
+from pivot_actors.mpc.authenticated.checked_channel import Decommitment, Echo, Statement, TossedCoins, Whisper
 from pivot_actors.mpc.authenticated.logic import every
 from pivot_actors.mpc.authenticated.openings import MacSum, OpenedShares, PaddedShares
 from pivot_actors.mpc.authenticated.products import BlockProducts
@@ -26,7 +26,7 @@ _turns = {}
 
 async def small_job(session):
     """Opens the AND of everyone's inputs, and then the inputs."""
-    engine = await CheckedEngine.start(Forum(session))
+    engine = await CheckedEngine.start(CheckedChannel(session))
     given = Wires.stack(await engine.inputs(INPUTS[session.me], [64] * session.size))
     return await engine.open(await every(engine, given), RESULT), await engine.open(given, RESULT)
 
@@ -91,27 +91,27 @@ def inverted(data):
 
 
 async def set_up(session):
-    await BitSource.start(Forum(session))
+    await BitSource.start(CheckedChannel(session))
 
 
 async def plant_seeds(session):
-    await BitSource(Forum(session))._plant_seeds()
+    await BitSource(CheckedChannel(session))._plant_seeds()
 
 
 async def draw_bits(session):
-    source = BitSource(Forum(session))
+    source = BitSource(CheckedChannel(session))
     await source._plant_seeds()
     await source.draw([128] * session.size)
 
 
 async def toss(session):
-    return await Forum(session).toss()
+    return await CheckedChannel(session).toss()
 
 
 async def agree_on_a_claim(session):
-    forum = Forum(session)
-    await forum.announce(PaddedShares, b"claim")
-    await forum.agree()
+    channel = CheckedChannel(session)
+    await channel.announce(PaddedShares, b"claim")
+    await channel.agree()
 
 
 def another_key_for_party_0(patch):
@@ -194,18 +194,18 @@ async def test_a_false_factor_is_caught_before_anything_is_opened():
 @pytest.mark.usefixtures("toy_group")
 async def test_a_failed_check_does_not_show_the_sum_that_failed(monkeypatch):
     """That sum is a known multiple of the global key."""
-    sums, opened, blinded, at_once = {}, [], BlockProducts._blinded, Forum.at_once
+    sums, opened, blinded, at_once = {}, [], BlockProducts._blinded, CheckedChannel.at_once
 
     async def noting_sums(products, share):
-        sums[products._forum.session.me] = share.tobytes()
+        sums[products._channel.session.me] = share.tobytes()
         return await blinded(products, share)
 
-    async def noting_openings(forum, kind, value):
-        opened.append((kind, await at_once(forum, kind, value)))
+    async def noting_openings(channel, kind, value):
+        opened.append((kind, await at_once(channel, kind, value)))
         return opened[-1][1]
 
     monkeypatch.setattr(BlockProducts, "_blinded", noting_sums)
-    monkeypatch.setattr(Forum, "at_once", noting_openings)
+    monkeypatch.setattr(CheckedChannel, "at_once", noting_openings)
     assert (await run_with_cheaters(2, small_job, {1: Lie(OpenedShares, partial(flipped, place=0))})).caught
     kind, shares = opened[-1]
     assert kind is MacSum and len({blocks.sum_of(each).tobytes() for each in (shares, sums.values(), [bytes(16)])}) == 3
@@ -227,14 +227,14 @@ async def test_an_edited_share_of_a_stored_secret_is_caught():
     secret = INPUTS[0]
 
     async def store(session):
-        engine = await CheckedEngine.start(Forum(session))
+        engine = await CheckedEngine.start(CheckedChannel(session))
         return await store_tagged(engine, await engine.input_of(0, secret), b"model")
 
     stored = (await run_with_cheaters(2, store, {})).results
 
     async def load(place, context=b"model", without=None):
         async def job(session):
-            engine = await CheckedEngine.start(Forum(session))
+            engine = await CheckedEngine.start(CheckedChannel(session))
             share = flipped(stored[1], place) if session.me and place is not None else stored[session.me]
             return await engine.open(await load_tagged(engine, share, len(secret), context), RESULT)
 

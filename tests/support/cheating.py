@@ -9,7 +9,7 @@ import pytest
 
 from pivot_actors.crypto.ot import blocks
 from pivot_actors.errors import PivotError
-from pivot_actors.mpc.authenticated import CheckedEngine, Forum, Wires
+from pivot_actors.mpc.authenticated import CheckedChannel, CheckedEngine, Wires
 from pivot_actors.mpc.authenticated.engine import PaddedInputs
 from pivot_actors.mpc.authenticated.openings import OpenedShares
 from pivot_actors.runtime import Session, run_together
@@ -21,14 +21,14 @@ class ClearEngine(CheckedEngine):
 
     ands = 0
 
-    def __init__(self, forum=None):
-        self.forum = forum
-        if forum:
-            self.me, self.size = forum.session.me, forum.session.size
+    def __init__(self, channel=None):
+        self.channel = channel
+        if channel:
+            self.me, self.size = channel.session.me, channel.session.size
 
     @classmethod
-    async def start(cls, forum):
-        return cls(forum)
+    async def start(cls, channel):
+        return cls(channel)
 
     def constant(self, bits):
         return Wires(blocks.POWERS[:1], blocks.POWERS[:1]).constant(bits)
@@ -40,7 +40,7 @@ class ClearEngine(CheckedEngine):
         return [self.constant(np.frombuffer(each, np.uint8)) for each in await self._announce(mine, counts)]
 
     async def _announce(self, mine, counts):
-        return await self.forum.announce(PaddedInputs, mine.tobytes(), counts)
+        return await self.channel.announce(PaddedInputs, mine.tobytes(), counts)
 
     async def and_(self, left, right):
         products = self.constant(self.read(left) & self.read(right))
@@ -51,11 +51,11 @@ class ClearEngine(CheckedEngine):
         pass
 
     async def open(self, wires, purpose, count=1):
-        self.forum.session.ledger.record(purpose, None, count)
+        self.channel.session.ledger.record(purpose, None, count)
         return self.read(wires)
 
     async def open_to(self, recipient, wires, purpose, count):
-        self.forum.session.ledger.record(purpose, [recipient], count)
+        self.channel.session.ledger.record(purpose, [recipient], count)
         return self.read(wires) if self.me == recipient else None
 
 
@@ -64,8 +64,8 @@ def in_the_clear(monkeypatch):
     """Jobs run their circuits on a `ClearEngine`. Returns the engines that they start."""
     engines = []
 
-    async def start(forum):
-        engines.append(ClearEngine(forum))
+    async def start(channel):
+        engines.append(ClearEngine(channel))
         return engines[-1]
 
     def first_partys_share(wires):
@@ -167,14 +167,14 @@ class Outcome:
 
 async def run_with_cheaters(parties, protocol, cheaters, *, without=None):
     """`cheaters` maps each to its `Lie` or None. They skip every check; the others skip only the check `without`."""
-    outcome, require, at_once = Outcome(), Forum.require, Forum.at_once
+    outcome, require, at_once = Outcome(), CheckedChannel.require, CheckedChannel.at_once
 
-    def lenient(forum, check, holds, culprit=None):
-        require(forum, check, holds or forum.session.cheats or check is without, culprit)
+    def lenient(channel, check, holds, culprit=None):
+        require(channel, check, holds or channel.session.cheats or check is without, culprit)
 
-    async def committing_to_lies(forum, kind, value):
-        lies = forum.session.lies_about(kind, committed=True)
-        return await at_once(forum, kind, forum.session.lie.change(value) if lies else value)
+    async def committing_to_lies(channel, kind, value):
+        lies = channel.session.lies_about(kind, committed=True)
+        return await at_once(channel, kind, channel.session.lie.change(value) if lies else value)
 
     async def play(session):
         me = session.me
@@ -186,8 +186,8 @@ async def run_with_cheaters(parties, protocol, cheaters, *, without=None):
             raise PivotError("stopped") if not isinstance(error, PivotError) else error from None
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Forum, "require", lenient)
-        patch.setattr(Forum, "at_once", committing_to_lies)
+        patch.setattr(CheckedChannel, "require", lenient)
+        patch.setattr(CheckedChannel, "at_once", committing_to_lies)
         try:
             await run_together(parties, play)
         except PivotError:

@@ -13,7 +13,7 @@ from pivot_actors.errors import public_input_error
 from pivot_actors.learners.training import Training
 from pivot_actors.learners.trees.setup import CUT_COUNT
 from pivot_actors.models.limits import MAX_CLASSES, MAX_COLUMNS
-from pivot_actors.mpc.authenticated import CheckedEngine, Forum, Safeguard, Wires
+from pivot_actors.mpc.authenticated import CheckedChannel, CheckedEngine, Safeguard, Wires
 from pivot_actors.mpc.authenticated.logic import every, some
 from pivot_actors.phases.align import SAME_IDS, SIZES, AlignSize, check_id_forms
 
@@ -22,24 +22,24 @@ _ALIGN_FIRST = (
 )
 
 
-async def start_on_same_rows(forum: Forum, table: Table) -> tuple[CheckedEngine, NDArray[np.intp]]:
+async def start_on_same_rows(channel: CheckedChannel, table: Table) -> tuple[CheckedEngine, NDArray[np.intp]]:
     """The engine, and this party's row numbers in the order of their ids. Without ids, rows match by position."""
-    session = forum.session
+    session = channel.session
     keys = await asyncio.to_thread(lambda: table.keys)
     several = table.id_columns if len(table.id_columns) > 1 else ()
     mine = AlignSize(rows=table.rows, has_ids=keys is not None, id_match=table.id_match, id_columns=several)
     facts = await session.reveal(SIZES, mine, count=session.size)
     assert facts is not None
     for fact in facts:
-        forum.note(fact.model_dump_json().encode())
-    await forum.agree()
+        channel.note(fact.model_dump_json().encode())
+    await channel.agree()
     if len({fact.has_ids for fact in facts}) > 1:
         raise public_input_error("only some parties have an id column: set one at every party or at none")
     check_id_forms(session.names, [fact.id_match for fact in facts], [fact.id_columns for fact in facts])
     if len({fact.rows for fact in facts}) > 1:
         sizes = ", ".join(f"{name} has {fact.rows:,}" for name, fact in zip(session.names, facts, strict=True))
         raise public_input_error(f"the parties have different numbers of rows ({sizes}). {_ALIGN_FIRST}")
-    engine = await CheckedEngine.start(forum)
+    engine = await CheckedEngine.start(channel)
     if keys is None:
         return engine, np.arange(table.rows)
     order, digest = await asyncio.to_thread(_order_and_digest, keys)
@@ -54,18 +54,18 @@ def _order_and_digest(keys: list[str]) -> tuple[NDArray[np.intp], bytes]:
     return np.array(order, np.intp), hashlib.sha256(json.dumps([keys[row] for row in order]).encode()).digest()
 
 
-async def confirm_facts(forum: Forum, task: Training) -> None:
+async def confirm_facts(channel: CheckedChannel, task: Training) -> None:
     """Every party must have heard the same columns and label facts, and an honest party could have sent them."""
     model, label, options = task.model, task.model.label, task.options
-    forum.note(model.digest() + bytes([task.weighted]))
-    await forum.agree()
+    channel.note(model.digest() + bytes([task.weighted]))
+    await channel.agree()
     for party, each in enumerate(model.parties):
-        forum.require(Safeguard.CLAIM, len(set(each.columns)) == len(each.columns) <= MAX_COLUMNS, party)
+        channel.require(Safeguard.CLAIM, len(set(each.columns)) == len(each.columns) <= MAX_COLUMNS, party)
     classes = label.classes
     possible = not classes or 2 <= len(set(classes)) == len(classes) <= MAX_CLASSES
     needs_weights = options.sample_weight is not None or options.class_weight is not None
     as_asked = options.task in (None, model.task) and task.weighted >= needs_weights
-    forum.require(Safeguard.CLAIM, possible and as_asked, task.holder)
+    channel.require(Safeguard.CLAIM, possible and as_asked, task.holder)
 
 
 async def anyone_has_blanks(engine: CheckedEngine, task: Training) -> bool:

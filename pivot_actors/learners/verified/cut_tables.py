@@ -94,7 +94,7 @@ async def publish_cuts(
 ) -> dict[CheckedSplit, CutMeaning]:
     if not splits:
         return {}
-    forum, columns = engine.forum, [split.columns.start for split in splits]
+    channel, columns = engine.channel, [split.columns.start for split in splits]
     chosen = (await engine.and_(Wires.concatenate([split.cut for split in splits]), codes[:, columns])).parity(2)
     flags = Wires.stack([Wires.stack([split.flipped, split.blank_left]) for split in splits], 1)
     bits = await engine.open(Wires.concatenate([chosen, given.kinds[:, columns], flags]), THRESHOLDS, len(splits))
@@ -105,11 +105,11 @@ async def publish_cuts(
     ]
     first = layout.columns_of(engine.me).start
     own = tuple(_look_up(mine[split.columns.start - first], opened[split]) for split in owned[engine.me])
-    published = await forum.session.reveal(THRESHOLDS, CutMeanings(cuts=own), None, 0)
+    published = await channel.session.reveal(THRESHOLDS, CutMeanings(cuts=own), None, 0)
     assert published is not None
     meanings: dict[CheckedSplit, CutMeaning] = {}
     for party, (theirs, message) in enumerate(zip(owned, published, strict=True)):
-        forum.require(
+        channel.require(
             Safeguard.THRESHOLD, list(map(_spelled, message.cuts)) == [opened[each] for each in theirs], party
         )
         meanings.update(zip(theirs, message.cuts, strict=True))

@@ -58,7 +58,7 @@ class CheckedGrowth:
     ) -> None:
         self._engine, self._options, self._layout, self._tallies = engine, options, layout, tallies
         self._columns, self._runs = columns, runs
-        self._width, self._phase = sum_width(tallies), engine.forum.session.phase
+        self._width, self._phase = sum_width(tallies), engine.channel.session.phase
         real = columns.real
         if layout.blanks:
             real = Wires.concatenate([_interleaved(real, real, 1), ~real.zeros(len(real), 1)], 1)

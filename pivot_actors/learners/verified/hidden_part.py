@@ -18,7 +18,7 @@ async def store_hidden(
     engine: CheckedEngine, model: Model, splits: Sequence[CheckedSplit], values: Wires
 ) -> dict[str, Any]:
     parts = [part.reshape(-1) for split in splits for part in (split.marked, split.flipped)]
-    training = engine.forum.session.attempt
+    training = engine.channel.session.attempt
     secret = Wires.concatenate([*parts, values.reshape(-1)])
     return {"training": training, "share": await store_tagged(engine, secret, _context(model, training))}
 

@@ -45,7 +45,7 @@ async def require_no_faults(engine: CheckedEngine, faults: Wires, owners: Sequen
     """Each row of `faults` depends on its owner's inputs alone, so opening it tells nothing of an honest party."""
     if faults.size:
         for owner, found in zip(owners, await engine.open(faults, WELL_FORMED, len(set(owners))), strict=True):
-            engine.forum.require(Safeguard.WELL_FORMED, not found.any(), owner)
+            engine.channel.require(Safeguard.WELL_FORMED, not found.any(), owner)
 
 
 def owners_of(columns: Sequence[int]) -> list[int]:

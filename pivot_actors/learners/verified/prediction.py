@@ -23,7 +23,7 @@ from pivot_actors.learners.verified.size import CircuitSize
 from pivot_actors.learners.verified.statistics import WIRES_AT_ONCE
 from pivot_actors.models.columns import ColumnCuts
 from pivot_actors.models.model import Model, Split
-from pivot_actors.mpc.authenticated import CheckedEngine, Forum, Wires
+from pivot_actors.mpc.authenticated import CheckedChannel, CheckedEngine, Wires
 from pivot_actors.mpc.work import pieces
 from pivot_actors.runtime import Session
 
@@ -38,7 +38,7 @@ async def predict_verified(
     warn: Callable[[list[str]], None] | None = None,
 ) -> Answers | None:
     """Only the asker gets a result, in the order of its table. `warn` gets this party's doubts about its rows."""
-    forum, form, name = Forum(session), LeafFormat(**state["leaf"]), session.names[session.me]
+    channel, form, name = CheckedChannel(session), LeafFormat(**state["leaf"]), session.names[session.me]
     width = form.width if probabilities else form.first
     router: RowRouter = HiddenRouter(model, form, state["hidden"]) if model.hide else OpenRouter(model, form)
     possible = [possible_columns(model, split) for split in splits_of(model)]
@@ -46,8 +46,8 @@ async def predict_verified(
     needed = [(party.name, each) for party in model.parties for each in party.columns if (party.name, each) in used]
     places = [[needed.index(column) for column in columns] for columns in possible]
     with session.phase("align"):
-        forum.note(model.digest() + bytes([asker, probabilities]))
-        engine, order = await start_on_same_rows(forum, table)
+        channel.note(model.digest() + bytes([asker, probabilities]))
+        engine, order = await start_on_same_rows(channel, table)
 
     with session.phase("describe"):
         a_row = len(needed) * (router.cuts + 1)

@@ -27,7 +27,7 @@ from pivot_actors.learners.verified.leaves import LeafFormat
 from pivot_actors.learners.verified.size import CircuitSize, training_size
 from pivot_actors.models.model import Leaf, Model, Split, Tree
 from pivot_actors.models.options import TrainOptions
-from pivot_actors.mpc.authenticated import CheckedEngine, Forum
+from pivot_actors.mpc.authenticated import CheckedChannel, CheckedEngine
 from pivot_actors.phases.splits.candidates import CandidateLayout
 from pivot_actors.phases.splits.tallies import Tallies
 from pivot_actors.runtime import Session
@@ -41,12 +41,12 @@ async def train_verified(
     on_accepted: Callable[[int], Awaitable[None]] | None = None,
 ) -> tuple[Fitted, list[str]]:
     """Also returns warnings for this party's eyes. `on_accepted` gets the total traffic, before any row is given."""
-    forum = Forum(session)
+    channel = CheckedChannel(session)
     with session.phase("align"):
-        engine, order = await start_on_same_rows(forum, table)
+        engine, order = await start_on_same_rows(channel, table)
     task = await begin(session, await asyncio.to_thread(table.take, order), label, options, None)
     with session.phase("describe"):
-        await confirm_facts(forum, task)
+        await confirm_facts(channel, task)
         columns = tuple(len(party.columns) for party in task.model.parties)
         layout = CandidateLayout(columns, options.growth.max_splits, await anyone_has_blanks(engine, task))
         tallies = tree_tallies(options, task.model.label, table.rows, task.weighted)
@@ -62,7 +62,7 @@ async def train_verified(
 async def _fit(
     engine: CheckedEngine, task: Training, layout: CandidateLayout, tallies: Tallies, size: CircuitSize
 ) -> Fitted:
-    session, options, depth = engine.forum.session, task.options, task.options.growth.max_depth
+    session, options, depth = engine.channel.session, task.options, task.options.growth.max_depth
     with session.phase("inputs"):
         bins = await asyncio.to_thread(bin_columns, task.table, task.columns, layout.max_splits)
         given = await give_columns(engine, task, layout, bins)
@@ -85,8 +85,8 @@ async def _fit(
             leaves = [released_leaf(task.model, leaf) for leaf in outputs.tolist()]
         tree = _released_tree(task.model, layout, shapes[0], cuts, leaves)
         model = task.model.model_copy(update={"candidates_a_column": layout.width, "trees": (tree,)})
-        engine.forum.note(model.digest())
-        await engine.forum.agree()
+        engine.channel.note(model.digest())
+        await engine.channel.agree()
         if options.hide:
             state["hidden"] = await store_hidden(engine, model, splits, values)
     return Fitted(model, state)

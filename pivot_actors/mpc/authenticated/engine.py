@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pivot_actors.crypto.ot import blocks
 from pivot_actors.crypto.ot.blocks import BLOCK, BLOCK_BYTES, GROUPS, Blocks, Flags
 from pivot_actors.crypto.random import random_bytes
-from pivot_actors.mpc.authenticated.forum import Forum, Statement
+from pivot_actors.mpc.authenticated.checked_channel import CheckedChannel, Statement
 from pivot_actors.mpc.authenticated.openings import Opener
 from pivot_actors.mpc.authenticated.products import BlockProducts
 from pivot_actors.mpc.authenticated.random_bits import BitSource
@@ -37,16 +37,16 @@ def _coins(count: int) -> Flags:
 
 
 class CheckedEngine:
-    def __init__(self, forum: Forum, source: BitSource) -> None:
-        self.forum, self.me, self.size = forum, forum.session.me, forum.session.size
+    def __init__(self, channel: CheckedChannel, source: BitSource) -> None:
+        self.channel, self.me, self.size = channel, channel.session.me, channel.session.size
         self._source = source
-        products = BlockProducts(forum, source)
-        self._opener = Opener(forum, products, source.delta)
-        self._triples = TripleStream(forum, source, products, self._opener)
+        products = BlockProducts(channel, source)
+        self._opener = Opener(channel, products, source.delta)
+        self._triples = TripleStream(channel, source, products, self._opener)
 
     @classmethod
-    async def start(cls, forum: Forum) -> Self:
-        return cls(forum, await BitSource.start(forum))
+    async def start(cls, channel: CheckedChannel) -> Self:
+        return cls(channel, await BitSource.start(channel))
 
     @property
     def ands(self) -> int:
@@ -64,7 +64,7 @@ class CheckedEngine:
             run = slice(start, start + _INPUTS_AT_ONCE)
             lengths = [len(each[run]) for each in shares]
             pads = await self._source.draw(lengths)
-            padded = await self.forum.open_padded(
+            padded = await self.channel.open_padded(
                 PaddedInputs, blocks.pack_flags(mine[run] ^ pads.bits), sum(lengths), [-(-n // 8) for n in lengths]
             )
             for party, length in enumerate(lengths):
@@ -74,7 +74,7 @@ class CheckedEngine:
                     own = self._source.shares(np.zeros(length, np.uint8), [pads.keys[party]])
                 blocks.add_where(own, self._source.delta, blocks.unpack_flags(padded[party], length))
                 shares[party][run] = own
-        await self.forum.agree()
+        await self.channel.agree()
         return [self._wires(each) for each in shares]
 
     async def input_of(self, owner: int, bits: Flags) -> Wires:
@@ -122,7 +122,7 @@ class CheckedEngine:
         """All see the bits under a pad that the recipient has given as an input."""
         pad = _coins(wires.size).reshape(wires.shape)
         padded = wires ^ await self.input_of(recipient, pad)
-        self.forum.session.ledger.record(purpose, [recipient], count)
+        self.channel.session.ledger.record(purpose, [recipient], count)
         opened = await self._opener.open(padded.shares.flatten(), None, count)
         return opened.reshape(wires.shape) ^ pad if self.me == recipient else None
 

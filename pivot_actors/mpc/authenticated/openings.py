@@ -8,7 +8,7 @@ import numpy as np
 
 from pivot_actors.crypto.ot import blocks
 from pivot_actors.crypto.ot.blocks import Blocks, Flags
-from pivot_actors.mpc.authenticated.forum import Decommitment, Forum, Safeguard, Statement
+from pivot_actors.mpc.authenticated.checked_channel import CheckedChannel, Decommitment, Safeguard, Statement
 from pivot_actors.mpc.authenticated.products import BlockProducts
 from pivot_actors.runtime import Purpose
 
@@ -30,8 +30,8 @@ class MacSum(Decommitment):
 class Opener:
     """Both ways of opening take flat shares, and use them up."""
 
-    def __init__(self, forum: Forum, products: BlockProducts, delta: Blocks) -> None:
-        self._forum, self._products, self._delta = forum, products, delta
+    def __init__(self, channel: CheckedChannel, products: BlockProducts, delta: Blocks) -> None:
+        self._channel, self._products, self._delta = channel, products, delta
         self._unchecked: list[Blocks] = []
         self._count = 0
 
@@ -39,7 +39,7 @@ class Opener:
         """The result may be false until the next `check`. That is harmless while all that is opened is padded."""
         if self._count >= _MOST_UNCHECKED:
             await self.check()
-        return self._keep(shares, await self._forum.open_padded(PaddedShares, _packed(shares), len(shares)))
+        return self._keep(shares, await self._channel.open_padded(PaddedShares, _packed(shares), len(shares)))
 
     async def open(self, shares: Blocks, purpose: Purpose | None, count: int) -> Flags:
         """Checks before, so that the bits are those that the circuit defines, and after, so that they are true.
@@ -50,7 +50,7 @@ class Opener:
         if purpose is None:
             opened = await self.open_padded(shares)
         else:
-            opened = self._keep(shares, await self._forum.open(purpose, OpenedShares, _packed(shares), count))
+            opened = self._keep(shares, await self._channel.open(purpose, OpenedShares, _packed(shares), count))
         await self.check()
         return opened
 
@@ -58,7 +58,7 @@ class Opener:
         if not self._unchecked:
             return
         kept, self._unchecked, self._count = np.concatenate(self._unchecked), [], 0
-        self._forum.require(Safeguard.MAC, await self._products.are_zero(kept, MacSum))
+        self._channel.require(Safeguard.MAC, await self._products.are_zero(kept, MacSum))
 
     def _keep(self, shares: Blocks, announced: list[bytes]) -> Flags:
         opened = blocks.sum_of_flags(announced, len(shares))

@@ -7,7 +7,7 @@ import numpy as np
 
 from pivot_actors.crypto.ot import blocks
 from pivot_actors.crypto.ot.blocks import BLOCK, BLOCK_BITS, BLOCK_BYTES, POWERS, Blocks
-from pivot_actors.mpc.authenticated.forum import Decommitment, Forum, Whisper
+from pivot_actors.mpc.authenticated.checked_channel import CheckedChannel, Decommitment, Whisper
 from pivot_actors.mpc.authenticated.random_bits import BitSource, PairwiseBits
 from pivot_actors.mpc.work import compute, pieces
 
@@ -19,8 +19,8 @@ class BlindingHalves(Whisper):
 
 
 class BlockProducts:
-    def __init__(self, forum: Forum, source: BitSource) -> None:
-        self._forum, self._source = forum, source
+    def __init__(self, channel: CheckedChannel, source: BitSource) -> None:
+        self._channel, self._source = channel, source
         self._hashed = 0
         self._blinders: list[PairwiseBits] = []
 
@@ -36,7 +36,7 @@ class BlockProducts:
             peer: await compute(work, partial(self._halves, peer, factors, shares, products)) for peer in factors.keys
         }
         self._hashed += len(shares)
-        for received in (await self._forum.whisper(kind, halves)).values():
+        for received in (await self._channel.whisper(kind, halves)).values():
             blocks.add_where(products, blocks.blocks_of(received), factors.bits)
         return products
 
@@ -50,23 +50,23 @@ class BlockProducts:
         The published checks leave out step 2. Their sum, when it is not zero, shows the global key, which would open
         the `multiply` messages of triples that have already padded private data.
         """
-        seed, count = await self._forum.toss(), len(shares)
+        seed, count = await self._channel.toss(), len(shares)
         total = await compute(
             count * BLOCK_BYTES, lambda: blocks.weighted_sums(shares[:, None], blocks.expanded(seed, count))
         )
-        blinded = await self._forum.at_once(kind, (await self._blinded(total)).tobytes())
+        blinded = await self._channel.at_once(kind, (await self._blinded(total)).tobytes())
         return not any(blocks.sum_of(blinded).tobytes())
 
     async def _blinded(self, share: Blocks) -> Blocks:
         if not self._blinders:
-            drawn = await self._source.draw([_TESTS_A_DRAW * BLOCK_BITS] * self._forum.session.size)
+            drawn = await self._source.draw([_TESTS_A_DRAW * BLOCK_BITS] * self._channel.session.size)
             self._blinders = [drawn[start : start + BLOCK_BITS] for start in range(0, len(drawn.bits), BLOCK_BITS)]
         by_bit = await self.multiply(self._blinders.pop(), share.repeat(BLOCK_BITS), BlindingHalves)
         return blocks.weighted_sums(by_bit[:, None], POWERS)
 
     def _halves(self, peer: int, factors: PairwiseBits, shares: Blocks, products: Blocks) -> bytes:
         """Adds this party's hashes to `products`, and returns the peer's message."""
-        me = self._forum.session.me
+        me = self._channel.session.me
         for_keys, for_macs, parts = self._permutation(peer, me), self._permutation(me, peer), []
         for run in pieces(len(shares), blocks.CACHED_BLOCKS):
             keys, first = factors.keys[peer][run], self._hashed + run.start

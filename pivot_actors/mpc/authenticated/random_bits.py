@@ -27,7 +27,7 @@ from pivot_actors.crypto.ot.blocks import BLOCK, BLOCK_BITS, BLOCK_BYTES, GROUPS
 from pivot_actors.crypto.ot.endemic_ot import POINT_BYTES, EndemicChooser, EndemicSender
 from pivot_actors.crypto.ot.softspoken import BitHolder, KeyHolder
 from pivot_actors.crypto.random import random_bytes
-from pivot_actors.mpc.authenticated.forum import Decommitment, Forum, Safeguard, Statement, Whisper
+from pivot_actors.mpc.authenticated.checked_channel import CheckedChannel, Decommitment, Safeguard, Statement, Whisper
 from pivot_actors.mpc.work import compute, pieces
 
 
@@ -79,8 +79,8 @@ class PairwiseBits:
 class BitSource:
     """`delta` is this party's global key. Its lowest bit is 1 at the first party only, so that the sum's is 1."""
 
-    def __init__(self, forum: Forum) -> None:
-        self._forum, self._session = forum, forum.session
+    def __init__(self, channel: CheckedChannel) -> None:
+        self._channel, self._session = channel, channel.session
         key = random_bytes(BLOCK_BYTES)
         key[0] = key[0] & 0xFE | (self._session.me == 0)
         self.delta = blocks.blocks_of(key)
@@ -88,8 +88,8 @@ class BitSource:
         self._key_holders: dict[int, KeyHolder] = {}
 
     @classmethod
-    async def start(cls, forum: Forum) -> Self:
-        source = cls(forum)
+    async def start(cls, channel: CheckedChannel) -> Self:
+        source = cls(channel)
         await source._plant_seeds()
         await source._check_global_keys()
         return source
@@ -98,44 +98,46 @@ class BitSource:
         return bytes([bit_holder, key_holder]) + self._session.attempt
 
     async def _plant_seeds(self) -> None:
-        forum, me, peers = self._forum, self._session.me, self._session.peers
+        channel, me, peers = self._channel, self._session.me, self._session.peers
         senders, choosers, chosen_keys = {}, {}, {}
         for peer in peers:
             senders[peer] = EndemicSender(self.context(me, peer))
             choices = softspoken.base_choices(self.delta.tobytes())
             choosers[peer] = await asyncio.to_thread(EndemicChooser, self.context(peer, me), choices)
         offers = {peer: senders[peer].message + choosers[peer].message for peer in peers}
-        for peer, points in (await forum.whisper(EndemicPoints, offers)).items():
+        for peer, points in (await channel.whisper(EndemicPoints, offers)).items():
             try:
                 both_keys = await asyncio.to_thread(senders[peer].keys, points[POINT_BYTES:])
                 chosen_keys[peer] = await asyncio.to_thread(choosers[peer].keys, points[:POINT_BYTES])
             except ValueError:
-                forum.require(Safeguard.POINT, False, peer)
+                channel.require(Safeguard.POINT, False, peer)
                 raise
             self._bit_holders[peer] = BitHolder(self.context(me, peer), both_keys)
         grown = {peer: holder.trees for peer, holder in self._bit_holders.items()}
-        for peer, trees in (await forum.whisper(SeedTrees, grown)).items():
+        for peer, trees in (await channel.whisper(SeedTrees, grown)).items():
             holder = KeyHolder(self.context(peer, me), self.delta.tobytes(), chosen_keys[peer], trees)
-            forum.require(Safeguard.SEED_TREE, holder.trees_hold, peer)
+            channel.require(Safeguard.SEED_TREE, holder.trees_hold, peer)
             self._key_holders[peer] = holder
 
     async def _check_global_keys(self) -> None:
         """A random y is opened. Under a party's key, everyone's MACs and its own keys must add up to y * key."""
-        forum, session = self._forum, self._session
+        channel, session = self._channel, self._session
         drawn = await self.draw([BLOCK_BITS] * session.size)
         mine = blocks.pack_flags(drawn.bits)
         sent = {peer: os.urandom(BLOCK_BYTES) for peer in session.peers}
-        received = await forum.whisper(ZeroShare, sent)
-        shares = await forum.announce(KeyTestShare, blocks.sum_of([mine, *sent.values(), *received.values()]).tobytes())
+        received = await channel.whisper(ZeroShare, sent)
+        shares = await channel.announce(
+            KeyTestShare, blocks.sum_of([mine, *sent.values(), *received.values()]).tobytes()
+        )
         keys = blocks.xor_along(np.stack(list(drawn.keys.values())), 0)
         blocks.add_where(keys, self.delta, blocks.unpack_flags(blocks.sum_of([mine, *shares])))
         rows = np.stack([drawn.macs.get(party, keys) for party in session.everyone], axis=1)
-        zeros = await forum.at_once(KeyTestMacs, blocks.weighted_sums(rows, blocks.POWERS).tobytes())
-        forum.require(Safeguard.GLOBAL_KEY, not any(blocks.sum_of(zeros).tobytes()))
+        zeros = await channel.at_once(KeyTestMacs, blocks.weighted_sums(rows, blocks.POWERS).tobytes())
+        channel.require(Safeguard.GLOBAL_KEY, not any(blocks.sum_of(zeros).tobytes()))
 
     async def draw(self, counts: Sequence[int]) -> PairwiseBits:
         """Each party gets its count of new bits."""
-        forum, session = self._forum, self._session
+        channel, session = self._channel, self._session
         tiles = [-(-count // BLOCK_BITS) + 1 for count in counts]
         work = BLOCK_BITS * BLOCK_BYTES * max(tiles)
         bits = blocks.blocks_of(random_bytes(tiles[session.me] * BLOCK_BYTES))
@@ -143,20 +145,20 @@ class BitSource:
         for peer, holder in self._bit_holders.items():
             mac_tiles[peer], corrections[peer] = await compute(work, partial(holder.extend, bits))
         sizes = [count * GROUPS * BLOCK_BYTES for count in tiles]
-        corrections = await forum.whisper(ColumnCorrections, corrections, sizes)
+        corrections = await channel.whisper(ColumnCorrections, corrections, sizes)
         for peer, key_holder in self._key_holders.items():
             key_tiles[peer] = await compute(work, partial(key_holder.extend, corrections.pop(peer)))
 
-        seed = await forum.toss()
+        seed = await channel.toss()
         weights = [softspoken.hash_weights(seed, count) for count in tiles]
         own = weights[session.me]
-        hashed = await forum.announce(HashedBits, blocks.weighted_sums(bits[:, None], own).tobytes())
+        hashed = await channel.announce(HashedBits, blocks.weighted_sums(bits[:, None], own).tobytes())
         proofs = {peer: await compute(work, partial(BitHolder.proof, mac_tiles[peer], own)) for peer in session.peers}
-        proofs = await forum.whisper(ColumnProof, proofs)
+        proofs = await channel.whisper(ColumnProof, proofs)
         for peer, key_holder in self._key_holders.items():
             expected = partial(key_holder.expected_proof, key_tiles[peer], weights[peer], hashed[peer])
-            forum.require(Safeguard.CORRELATION, proofs[peer] == await compute(work, expected), peer)
-        await forum.agree()
+            channel.require(Safeguard.CORRELATION, proofs[peer] == await compute(work, expected), peer)
+        await channel.agree()
 
         async def by_bit(columns: Blocks, holder: int) -> Blocks:
             return (await compute(work, partial(softspoken.macs_of, columns)))[: counts[holder]]

@@ -6,8 +6,8 @@ Whatever is added to those shares, the tag then fits with probability at most (d
 """
 
 from pivot_actors.crypto.ot.blocks import BLOCK_BITS, MODULUS_TAPS, unpack_flags
+from pivot_actors.mpc.authenticated.checked_channel import Safeguard
 from pivot_actors.mpc.authenticated.engine import CheckedEngine
-from pivot_actors.mpc.authenticated.forum import Safeguard
 from pivot_actors.mpc.authenticated.logic import every
 from pivot_actors.mpc.authenticated.wires import Wires
 from pivot_actors.runtime import Purpose
@@ -74,5 +74,5 @@ async def load_tagged(engine: CheckedEngine, stored: bytes, length: int, context
     x, tag, secret = tagged[:BLOCK_BITS], tagged[BLOCK_BITS : 2 * BLOCK_BITS], tagged[2 * BLOCK_BITS :]
     # Only one bit is opened: the difference of the two tags would show x.
     holds = await every(engine, ~(tag ^ await _tag(engine, secret, context, x)))
-    engine.forum.require(Safeguard.MODEL_TAG, bool(await engine.open(holds, TAG_HOLDS)))
+    engine.channel.require(Safeguard.MODEL_TAG, bool(await engine.open(holds, TAG_HOLDS)))
     return secret

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from pivot_actors.crypto.ot import blocks
 from pivot_actors.crypto.ot.blocks import BLOCK, BLOCK_BYTES, Blocks
 from pivot_actors.crypto.random import Stream
-from pivot_actors.mpc.authenticated.forum import Decommitment, Forum, Safeguard, Whisper
+from pivot_actors.mpc.authenticated.checked_channel import CheckedChannel, Decommitment, Safeguard, Whisper
 from pivot_actors.mpc.authenticated.openings import Opener
 from pivot_actors.mpc.authenticated.products import BlockProducts
 from pivot_actors.mpc.authenticated.random_bits import BitSource
@@ -73,8 +73,8 @@ def shuffle(seed: bytes, count: int) -> NDArray[np.intp]:
 class TripleStream:
     """Holds one batch at a time. Batches grow with use, so that a small job stays small."""
 
-    def __init__(self, forum: Forum, source: BitSource, products: BlockProducts, opener: Opener) -> None:
-        self._forum, self._source, self._products, self._opener = forum, source, products, opener
+    def __init__(self, channel: CheckedChannel, source: BitSource, products: BlockProducts, opener: Opener) -> None:
+        self._channel, self._source, self._products, self._opener = channel, source, products, opener
         self._stock = AndTriples(*np.empty((3, 0), BLOCK))
         self.taken = 0
 
@@ -91,7 +91,7 @@ class TripleStream:
     async def _make(self, batch: int) -> AndTriples:
         bucket = bucket_size(batch)
         leaky = await self._leaky(bucket * batch)
-        seed, work = await self._forum.toss(), len(leaky) * BLOCK_BYTES
+        seed, work = await self._channel.toss(), len(leaky) * BLOCK_BYTES
 
         def bucketed() -> list[Blocks]:
             order = shuffle(seed, len(leaky)).reshape(bucket, batch)
@@ -103,18 +103,18 @@ class TripleStream:
         return AndTriples(blocks.xor_along(x, 0), y[0].copy(), blocks.xor_along(z, 0))
 
     async def _leaky(self, count: int) -> AndTriples:
-        forum, source, work = self._forum, self._source, count * BLOCK_BYTES
-        drawn = await source.draw([3 * count] * forum.session.size)
+        channel, source, work = self._channel, self._source, count * BLOCK_BYTES
+        drawn = await source.draw([3 * count] * channel.session.size)
         terms = [*drawn.macs.values(), *drawn.keys.values()]
         x, y, r = (await compute(work, partial(source.shares, drawn.bits, terms))).reshape(3, count)
         products = await self._products.multiply(drawn[:count], y, HalfProducts)
         del drawn, terms
         blocks.xor_into(products, r)
 
-        forum.session.ledger.count_padded(count)
-        announced = await forum.at_once(ProductBits, blocks.pack_flags(blocks.lowest_bits(products)))
+        channel.session.ledger.count_padded(count)
+        announced = await channel.at_once(ProductBits, blocks.pack_flags(blocks.lowest_bits(products)))
         padded = blocks.sum_of_flags(announced, count)
         blocks.add_where(products, source.delta, padded)
-        forum.require(Safeguard.TRIPLE, await self._products.are_zero(products, TripleSum))
+        channel.require(Safeguard.TRIPLE, await self._products.are_zero(products, TripleSum))
         blocks.add_where(r, source.delta, padded)
         return AndTriples(x, y, r)

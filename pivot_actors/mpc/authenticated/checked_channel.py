@@ -58,12 +58,12 @@ class TossedCoins(Decommitment):
     """The sender's part of a public random seed."""
 
 
-class Forum:
+class CheckedChannel:
     """Each statement echoes all earlier ones, so whoever tells two parties different things is caught a round later."""
 
     def __init__(self, session: Session) -> None:
         self.session = session
-        self._heard = hashlib.sha256(b"pivot forum" + session.attempt)
+        self._heard = hashlib.sha256(b"pivot channel" + session.attempt)
 
     def require(self, check: Safeguard, holds: bool, culprit: int | None = None) -> None:
         """`culprit` is given only where this party knows who it was."""
