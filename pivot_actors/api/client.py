@@ -13,7 +13,7 @@ from pivot_actors.errors import InputError
 from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.org import FrontEnd, load_config
-from pivot_actors.org.jobs.spec import EvaluateJob, parse_job
+from pivot_actors.org.orders import EvaluateJob, parse_job
 from pivot_actors.org.storage.records import JobRecord, PredictionResult
 from pivot_actors.reports.predictions import write_predictions
 from pivot_actors.reports.scores import score

@@ -12,9 +12,9 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from pivot_actors.api.listener import is_loopback
+from pivot_actors.org.files import describe_problems
 from pivot_actors.org.serving.asker import Overloaded, ServingAsker
 from pivot_actors.org.serving.batches import LONGEST_ID, MOST_IDS, OverQuota, Unavailable
-from pivot_actors.org.storage.files import describe_problems
 from pivot_actors.version import VERSION
 
 MOST_BODY_BYTES = 256 * 1024

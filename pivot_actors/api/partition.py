@@ -14,7 +14,7 @@ from pivot_actors.api.joining import Tables, common_rows, refuse_forgotten_ids
 from pivot_actors.data import DatasetSource, Table, read_table
 from pivot_actors.errors import InputError
 from pivot_actors.models.limits import MAX_PARTIES
-from pivot_actors.org.storage.files import validate
+from pivot_actors.org.files import validate
 from pivot_actors.reports.wording import counted
 
 DEFAULT_PARTIES = 3

@@ -22,8 +22,8 @@ from pivot_actors.errors import InputError, public_input_error
 from pivot_actors.models.limits import MAX_SPLITS
 from pivot_actors.models.model import Label, Model
 from pivot_actors.models.options import TrainOptions
-from pivot_actors.org.jobs.spec import PredictJob, TrainJob
 from pivot_actors.org.names import new_job_id
+from pivot_actors.org.orders import PredictJob, TrainJob
 from pivot_actors.org.storage.records import JobRecord, PredictionResult, StoredCost, StoredPhaseCost, merge_disclosures
 from pivot_actors.reports.files import prepare_file, write_file
 from pivot_actors.reports.html import render_report

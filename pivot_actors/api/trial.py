@@ -11,7 +11,7 @@ from pathlib import Path
 from pivot_actors.data import Table
 from pivot_actors.errors import PivotError
 from pivot_actors.org import FrontEnd, Organisation, open_trial
-from pivot_actors.org.jobs.spec import Job
+from pivot_actors.org.orders import Job
 from pivot_actors.org.storage.records import JobRecord
 from pivot_actors.reports.files import prepare_folder
 from pivot_actors.runtime import MemoryBroker

@@ -10,7 +10,7 @@ from pivot_actors.cli.command import PATH, command, config_option, json_option, 
 from pivot_actors.cli.flags import given, model_flags
 from pivot_actors.errors import InputError
 from pivot_actors.models.options import TrainOptions
-from pivot_actors.org.jobs.spec import (
+from pivot_actors.org.orders import (
     AlignJob,
     DeleteJob,
     EvaluateJob,

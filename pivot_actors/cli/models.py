@@ -113,7 +113,7 @@ def _find(model: str | None, config: Path | None, name: str | None) -> tuple[Mod
 async def _history(front_end: "FrontEnd", name: str) -> dict[str, Any]:
     """The report of the model's training, with the scores of this party's latest evaluation of it."""
     from pivot_actors.api.client import job_report
-    from pivot_actors.org.jobs.spec import EvaluateJob
+    from pivot_actors.org.orders import EvaluateJob
 
     info = next(info for info in await front_end.models() if info.name == name)
     report: dict[str, Any] = {"rows": info.rows}

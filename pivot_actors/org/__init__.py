@@ -3,7 +3,8 @@
 from pivot_actors.org.config import PartyConfig, load_config
 from pivot_actors.org.federation import Federation, read_federation
 from pivot_actors.org.front_end import FrontEnd
-from pivot_actors.org.jobs.spec import (
+from pivot_actors.org.logs import configure_logging
+from pivot_actors.org.orders import (
     AlignJob,
     DeleteJob,
     EvaluateJob,
@@ -14,7 +15,6 @@ from pivot_actors.org.jobs.spec import (
     parse_job,
     read_job,
 )
-from pivot_actors.org.logs import configure_logging
 from pivot_actors.org.organisation import Organisation
 from pivot_actors.org.setup.checks import Check
 from pivot_actors.org.setup.init import federate, init_party, open_trial, write_trial_federation

@@ -13,9 +13,9 @@ from pivot_actors.errors import InputError
 from pivot_actors.models.base import Record
 from pivot_actors.org.cluster import ClusterSettings
 from pivot_actors.org.federation import Federation, check_broker_url, read_federation
+from pivot_actors.org.files import read_file, validate
 from pivot_actors.org.names import Name
 from pivot_actors.org.policy.rules import Policy
-from pivot_actors.org.storage.files import read_file, validate
 from pivot_actors.runtime import AmqpTransport, TlsSettings
 
 

@@ -8,8 +8,8 @@ from pydantic import Field, field_validator, model_validator
 from pivot_actors.errors import InputError
 from pivot_actors.models.base import Record
 from pivot_actors.models.limits import MAX_PARTIES
+from pivot_actors.org.files import read_record
 from pivot_actors.org.names import Name
-from pivot_actors.org.storage.files import read_record
 from pivot_actors.runtime import AmqpTransport, Card, Roster
 
 PUBLIC_MODE = 0o644

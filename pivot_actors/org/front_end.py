@@ -10,12 +10,12 @@ from typing import Any
 from pivot_actors.errors import InputError, JobError
 from pivot_actors.models.model import Model
 from pivot_actors.org.config import PartyConfig
+from pivot_actors.org.files import read_record, write_file
 from pivot_actors.org.jobs.failures import cancelled_by
-from pivot_actors.org.jobs.spec import AlignJob, EvaluateJob, Job, Order, PredictJob
 from pivot_actors.org.names import new_job_id
+from pivot_actors.org.orders import AlignJob, EvaluateJob, Job, Order, PredictJob
 from pivot_actors.org.setup.checks import Check
 from pivot_actors.org.setup.doctor import run_checks
-from pivot_actors.org.storage.files import read_record, write_file
 from pivot_actors.org.storage.pruning import prune
 from pivot_actors.org.storage.records import JobProgress, JobRecord, ModelInfo, PredictionResult, now
 from pivot_actors.org.storage.results import read_ids, read_result

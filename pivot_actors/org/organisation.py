@@ -11,6 +11,7 @@ from structlog.contextvars import bound_contextvars
 
 from pivot_actors.crypto import backend
 from pivot_actors.data import Table
+from pivot_actors.org.admission import Admission
 from pivot_actors.org.config import PartyConfig
 from pivot_actors.org.jobs.attempt import JobAttempt, Workplace
 from pivot_actors.org.jobs.effects import Effects
@@ -20,7 +21,6 @@ from pivot_actors.org.jobs.letters import CheatNotice, ClientStarted, JobOrder, 
 from pivot_actors.org.jobs.outbox import Outbox
 from pivot_actors.org.jobs.steps import run_job
 from pivot_actors.org.metrics import Metrics
-from pivot_actors.org.policy.admission import Admission
 from pivot_actors.org.serving.guests import ServingGuests
 from pivot_actors.org.serving.invitation import ServingInvitation
 from pivot_actors.org.setup.holdings import Holdings

@@ -4,8 +4,8 @@ import sys
 from types import SimpleNamespace
 
 from pivot_actors.cli import progress
-from pivot_actors.org.jobs.spec import Order, RotateKeyJob
 from pivot_actors.org.names import new_job_id
+from pivot_actors.org.orders import Order, RotateKeyJob
 from pivot_actors.org.storage.records import JobProgress, JobRecord
 
 

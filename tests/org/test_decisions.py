@@ -11,9 +11,9 @@ from pivot_actors.org.jobs.instructions import Conclude, LaunchAttempt, SaveReco
 from pivot_actors.org.jobs.letters import standing_of
 from pivot_actors.org.jobs.lifecycle import Lifecycle
 from pivot_actors.org.jobs.open_job import AttemptReport
-from pivot_actors.org.jobs.spec import Order
 from pivot_actors.org.jobs.transitions import TRANSITIONS, Move, advance
 from pivot_actors.org.names import new_job_id
+from pivot_actors.org.orders import Order
 from pivot_actors.org.storage.records import FINAL_STATES, JobProgress, JobRecord, State
 from pivot_actors.org.storage.state import Snapshot
 from protocol_specs import job_states

@@ -12,8 +12,8 @@ from pivot_actors.org import Organisation, TrainJob
 from pivot_actors.org import front_end as front_end_module
 from pivot_actors.org.config import MetricsSettings
 from pivot_actors.org.jobs.letters import JobOrder, JobStanding
-from pivot_actors.org.jobs.spec import Order
 from pivot_actors.org.names import new_job_id
+from pivot_actors.org.orders import Order
 from pivot_actors.org.storage.store import Store
 from pivot_actors.runtime import Node
 from pivot_actors.version import VERSION, WIRE_VERSION

@@ -6,8 +6,8 @@ from pivot_actors import learners
 from pivot_actors.errors import InputError, JobError
 from pivot_actors.learners import train as real_train
 from pivot_actors.models.options import TrainOptions
-from pivot_actors.org.policy.budgets import Account
 from pivot_actors.org.policy.rules import Policy, Refusal
+from pivot_actors.org.storage.budgets import Account
 from tests.support.federation import small_bounds
 
 BOUNDS = small_bounds()

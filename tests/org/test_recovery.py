@@ -9,7 +9,7 @@ import pytest
 from pivot_actors import learners
 from pivot_actors.errors import InputError, JobError
 from pivot_actors.learners import train as real_train
-from pivot_actors.org.storage.files import UNFINISHED
+from pivot_actors.org.files import UNFINISHED
 from pivot_actors.org.storage.store import Store
 from tests.support.federation import TEST_KEYS, small_bounds
 

@@ -11,9 +11,9 @@ import pytest
 
 from pivot_actors.errors import PivotError
 from pivot_actors.org import FrontEnd, Organisation, load_config
-from pivot_actors.org.policy.budgets import Account
 from pivot_actors.org.serving.asker import ServingAsker
 from pivot_actors.org.serving.batches import OverQuota, Unavailable
+from pivot_actors.org.storage.budgets import Account
 from pivot_actors.org.storage.state import StateDirectory
 from pivot_actors.runtime import MemoryBroker
 from tests.support.federation import edit_config

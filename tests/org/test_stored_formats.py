@@ -10,8 +10,8 @@ import pytest
 from pivot_actors.errors import JobError
 from pivot_actors.org import EvaluateJob, read_federation
 from pivot_actors.org.federation import Member
-from pivot_actors.org.policy.budgets import Account
-from pivot_actors.org.storage.files import FORMAT, write_record
+from pivot_actors.org.files import FORMAT, write_record
+from pivot_actors.org.storage.budgets import Account
 from pivot_actors.org.storage.state import StateDirectory
 from pivot_actors.org.storage.store import Store
 from pivot_actors.runtime import Identity

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from pivot_actors import Client, describe_model, render_report
-from pivot_actors.org.policy.budgets import Account
 from pivot_actors.org.setup.restore import restore_backup
+from pivot_actors.org.storage.budgets import Account
 from pivot_actors.org.storage.state import StateDirectory, remove_folder
 from tests.support.federation import TEST_KEYS
 from tests.support.stored_federation import run, serving

@@ -9,10 +9,10 @@ import pytest
 
 from pivot_actors.errors import InputError
 from pivot_actors.org import JobRecord, load_config, parse_job, write_trial_federation
-from pivot_actors.org.jobs.spec import Order
 from pivot_actors.org.names import new_job_id
-from pivot_actors.org.policy.budgets import Account
+from pivot_actors.org.orders import Order
 from pivot_actors.org.storage import vault
+from pivot_actors.org.storage.budgets import Account
 from pivot_actors.org.storage.state import StateDirectory
 from pivot_actors.org.storage.store import Store
 from tests.support.commands import pivot

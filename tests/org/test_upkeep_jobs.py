@@ -7,8 +7,8 @@ import pytest
 
 from pivot_actors.api.client import fetch_predictions, job_report
 from pivot_actors.errors import InputError, JobError
+from pivot_actors.org.admission import Admission
 from pivot_actors.org.jobs.letters import JobStanding, order_letter
-from pivot_actors.org.policy.admission import Admission
 from pivot_actors.org.policy.rules import Refusal
 from pivot_actors.org.storage.store import Store
 from pivot_actors.reports.ids import write_ids

@@ -13,7 +13,7 @@ from pivot_actors.cli import pivot
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.org.config import PartyFile
 from pivot_actors.org.federation import Federation
-from pivot_actors.org.jobs.spec import Order
+from pivot_actors.org.orders import Order
 
 REQUIRES = " requires "
 _PLAIN = (bool, int, float, str, bytes, tuple, type(None))

@@ -13,12 +13,12 @@ from structlog.contextvars import bound_contextvars
 from pivot_actors import runtime
 from pivot_actors.data import Table
 from pivot_actors.errors import PivotError
+from pivot_actors.org.admission import Admission
 from pivot_actors.org.jobs import failures
 from pivot_actors.org.jobs.events import AttemptEnded, AttemptEvent, CommitReached, FactsFound
 from pivot_actors.org.jobs.failures import Ending
 from pivot_actors.org.jobs.open_job import AttemptReport, beat
-from pivot_actors.org.jobs.spec import Product
-from pivot_actors.org.policy.admission import Admission
+from pivot_actors.org.orders import Product
 from pivot_actors.org.storage.records import Disclosure, JobProgress, JobRecord, StoredCost
 from pivot_actors.org.storage.state import Snapshot
 from pivot_actors.org.storage.store import Store

@@ -5,12 +5,12 @@ from contextlib import suppress
 
 import structlog
 
+from pivot_actors.org.files import StorageError
 from pivot_actors.org.jobs import instructions
 from pivot_actors.org.jobs.attempt import JobAttempt
 from pivot_actors.org.jobs.events import Event, WriteFailed
 from pivot_actors.org.jobs.lifecycle import Lifecycle
 from pivot_actors.org.metrics import Metrics
-from pivot_actors.org.storage.files import StorageError
 from pivot_actors.org.storage.records import JobRecord
 from pivot_actors.org.storage.store import Store
 from pivot_actors.runtime import Message

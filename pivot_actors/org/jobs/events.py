@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 from pivot_actors.errors import PivotError
+from pivot_actors.org.files import StorageError
 from pivot_actors.org.jobs.failures import Ending
 from pivot_actors.org.jobs.letters import JobStanding
-from pivot_actors.org.jobs.spec import Product
-from pivot_actors.org.storage.files import StorageError
+from pivot_actors.org.orders import Product
 from pivot_actors.org.storage.records import JobRecord
 from pivot_actors.org.storage.state import Snapshot
 from pivot_actors.runtime import Message

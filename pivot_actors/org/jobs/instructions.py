@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from pivot_actors.org.jobs.spec import Product
+from pivot_actors.org.orders import Product
 from pivot_actors.org.storage.records import JobRecord
 from pivot_actors.org.storage.state import Snapshot
 from pivot_actors.runtime import Message

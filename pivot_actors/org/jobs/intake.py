@@ -5,14 +5,14 @@ import time
 import structlog
 
 from pivot_actors.errors import InputError, PivotError
+from pivot_actors.org.admission import Admission
+from pivot_actors.org.files import parse_record, read_record
 from pivot_actors.org.jobs import events, failures
 from pivot_actors.org.jobs.effects import Effects
 from pivot_actors.org.jobs.letters import ClientStarted, JobOrder, JobStanding, standing_of
-from pivot_actors.org.jobs.spec import Order
 from pivot_actors.org.metrics import Metrics
 from pivot_actors.org.names import is_job_id
-from pivot_actors.org.policy.admission import Admission
-from pivot_actors.org.storage.files import parse_record, read_record
+from pivot_actors.org.orders import Order
 from pivot_actors.org.storage.pruning import may_have_been_pruned
 from pivot_actors.org.storage.records import JobRecord
 from pivot_actors.org.storage.state import Action

@@ -8,7 +8,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from pivot_actors.org.jobs.spec import MAX_ORDER_BYTES, Order, Product
+from pivot_actors.org.orders import MAX_ORDER_BYTES, Order, Product
 from pivot_actors.org.storage.records import JobRecord
 from pivot_actors.runtime import Message
 from pivot_actors.version import VERSION, WIRE_VERSION

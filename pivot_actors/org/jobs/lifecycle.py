@@ -21,8 +21,8 @@ from pivot_actors.org.jobs.instructions import (
 )
 from pivot_actors.org.jobs.letters import JobStanding, standing_of
 from pivot_actors.org.jobs.open_job import AttemptReport, OpenJob
-from pivot_actors.org.jobs.spec import Product
 from pivot_actors.org.jobs.transitions import ENDINGS, advance
+from pivot_actors.org.orders import Product
 from pivot_actors.org.policy.rules import Refusal
 from pivot_actors.org.storage.records import FINAL_STATES, JobRecord, now
 from pivot_actors.org.storage.state import Snapshot

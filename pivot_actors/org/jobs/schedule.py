@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from pivot_actors.errors import PivotError, public_input_error, public_job_error
 from pivot_actors.org.jobs.open_job import OpenJob
-from pivot_actors.org.jobs.spec import TrainJob, training_awaited
+from pivot_actors.org.orders import TrainJob, training_awaited
 from pivot_actors.version import VERSION, WIRE_VERSION
 
 MAX_ATTEMPTS = 50

@@ -11,10 +11,10 @@ import structlog
 
 from pivot_actors.data import Table
 from pivot_actors.errors import PivotError
+from pivot_actors.org.files import StorageError
 from pivot_actors.org.serving.invitation import ServingInvitation
 from pivot_actors.org.serving.room import meet, room_node
 from pivot_actors.org.serving.seat import Premises, Seat
-from pivot_actors.org.storage.files import StorageError
 from pivot_actors.org.storage.store import Store
 from pivot_actors.runtime import Identity, Node, PeerAborted, PeerLost, Transport
 

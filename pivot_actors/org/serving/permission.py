@@ -8,9 +8,9 @@ import structlog
 from pivot_actors.data import Table
 from pivot_actors.data.lookup import file_mark
 from pivot_actors.errors import InputError, public_job_error
+from pivot_actors.org.admission import Admission
 from pivot_actors.org.config import load_config
-from pivot_actors.org.jobs.spec import Order, PredictJob
-from pivot_actors.org.policy.admission import Admission
+from pivot_actors.org.orders import Order, PredictJob
 from pivot_actors.org.policy.rules import Refusal
 from pivot_actors.org.serving.invitation import ServingInvitation
 from pivot_actors.org.storage.store import Store

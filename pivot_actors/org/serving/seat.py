@@ -14,12 +14,12 @@ from pivot_actors.errors import PivotError, public_input_error
 from pivot_actors.learners.answers import KNOWN_IDS, PREDICTIONS, PROBABILITIES
 from pivot_actors.learners.prediction import Predictor
 from pivot_actors.mpc import MpcActor
-from pivot_actors.org.policy.admission import security_of
+from pivot_actors.org.admission import security_of
+from pivot_actors.org.files import StorageError
 from pivot_actors.org.serving.batches import ASKED_IDS, READINESS, Batches
 from pivot_actors.org.serving.invitation import ServingInvitation
 from pivot_actors.org.serving.permission import CurrentPolicy, Permission
 from pivot_actors.org.serving.row_finder import CheckedEncoder, RowFinder
-from pivot_actors.org.storage.files import StorageError
 from pivot_actors.org.storage.store import Store
 from pivot_actors.phases.party import Party
 from pivot_actors.runtime import Session

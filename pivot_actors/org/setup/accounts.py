@@ -8,8 +8,8 @@ from pydantic import Field
 
 from pivot_actors.models.base import Record
 from pivot_actors.org.federation import Federation
+from pivot_actors.org.files import make_folder, read_file, write_file
 from pivot_actors.org.names import Name
-from pivot_actors.org.storage.files import make_folder, read_file, write_file
 
 # Each setting of [broker], and the file that it names.
 ACCOUNT_FILES = {

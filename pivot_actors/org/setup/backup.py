@@ -13,9 +13,9 @@ from pydantic import Field
 from pivot_actors.errors import InputError, JobError
 from pivot_actors.models.base import Record
 from pivot_actors.org.config import PartyFile, parse_party_file, read_party_text, resolve_config
+from pivot_actors.org.files import UNFINISHED, new_file
 from pivot_actors.org.names import Name
 from pivot_actors.org.setup.settings import change_settings, path_setting
-from pivot_actors.org.storage.files import UNFINISHED, new_file
 from pivot_actors.org.storage.records import now
 from pivot_actors.org.storage.state import StateDirectory
 

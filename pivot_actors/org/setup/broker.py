@@ -8,10 +8,10 @@ from pathlib import Path
 
 from pivot_actors.errors import InputError
 from pivot_actors.org.federation import Federation
+from pivot_actors.org.files import make_folder, parse_json, read_file, write_file, write_record
 from pivot_actors.org.setup import rabbitmq
 from pivot_actors.org.setup.accounts import Credentials, Invitation, write_account
 from pivot_actors.org.setup.certificates import Authority, names_hosts, trust_also
-from pivot_actors.org.storage.files import make_folder, parse_json, read_file, write_file, write_record
 from pivot_actors.org.storage.state import remove_folder
 from pivot_actors.runtime.transports.broker_address import BrokerAddress
 from pivot_actors.runtime.transports.topology import Topology

@@ -11,10 +11,10 @@ from pivot_actors.data import read_table
 from pivot_actors.errors import PivotError
 from pivot_actors.org.cluster import Cluster, ClusterSettings
 from pivot_actors.org.config import PartyConfig
-from pivot_actors.org.policy.budgets import Account
 from pivot_actors.org.policy.rules import LEAST_REAL_KEY_BITS, exact
 from pivot_actors.org.setup.checks import LOOPBACK, Check, doubtful, failed, passed
 from pivot_actors.org.setup.doctor_network import check_network
+from pivot_actors.org.storage.budgets import Account
 from pivot_actors.org.storage.state import StateDirectory
 from pivot_actors.org.storage.store import Store
 from pivot_actors.runtime.transports.broker_address import BrokerAddress

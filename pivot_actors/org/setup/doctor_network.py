@@ -5,10 +5,10 @@ from datetime import UTC, datetime
 
 from pivot_actors.errors import InputError, PivotError
 from pivot_actors.org.config import PartyConfig
+from pivot_actors.org.files import parse_record
 from pivot_actors.org.setup.certificates import WARNING_DAYS, days_left
 from pivot_actors.org.setup.checks import LOOPBACK, Check, doubtful, failed, passed
 from pivot_actors.org.setup.holdings import Holdings, Inventory
-from pivot_actors.org.storage.files import parse_record
 from pivot_actors.org.storage.store import Store
 from pivot_actors.runtime import Identity, Node, Pong
 from pivot_actors.version import VERSION, WIRE_VERSION

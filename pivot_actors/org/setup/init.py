@@ -13,10 +13,10 @@ from pivot_actors.errors import InputError
 from pivot_actors.models.limits import MAX_DEPTH, MAX_TREES
 from pivot_actors.org.config import PartyConfig, parse_party_file
 from pivot_actors.org.federation import PUBLIC_MODE, Federation, PartyCard, read_federation
+from pivot_actors.org.files import make_folder, read_record, validate, write_file, write_record
 from pivot_actors.org.names import check_name
 from pivot_actors.org.policy.rules import Policy
 from pivot_actors.org.setup.settings import SettingFlags
-from pivot_actors.org.storage.files import make_folder, read_record, validate, write_file, write_record
 from pivot_actors.org.storage.state import StateDirectory, remove_folder
 from pivot_actors.org.storage.store import IDENTITY
 from pivot_actors.org.storage.vault import Vault

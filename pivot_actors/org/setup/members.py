@@ -7,9 +7,7 @@ from typing import Any
 from pivot_actors.errors import InputError
 from pivot_actors.org.config import PartyFile, parse_party_file, read_party_text
 from pivot_actors.org.federation import PUBLIC_MODE, Federation, Member, PartyCard, read_federation
-from pivot_actors.org.setup.accounts import ACCOUNT_FILES, Credentials, Invitation
-from pivot_actors.org.setup.settings import change_settings
-from pivot_actors.org.storage.files import (
+from pivot_actors.org.files import (
     make_folder,
     move,
     parse_json,
@@ -21,6 +19,8 @@ from pivot_actors.org.storage.files import (
     write_file,
     write_record,
 )
+from pivot_actors.org.setup.accounts import ACCOUNT_FILES, Credentials, Invitation
+from pivot_actors.org.setup.settings import change_settings
 from pivot_actors.org.storage.state import StateDirectory
 from pivot_actors.org.storage.store import IDENTITY
 from pivot_actors.org.storage.vault import Vault

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from pivot_actors.errors import InputError
 from pivot_actors.org.config import PartyConfig, read_party_text, read_secret
+from pivot_actors.org.files import rewrite_file
 from pivot_actors.org.setup.members import NEXT_IDENTITY
 from pivot_actors.org.setup.settings import Changes, change_settings, path_setting
-from pivot_actors.org.storage.files import rewrite_file
 from pivot_actors.org.storage.store import IDENTITY, Store
 from pivot_actors.org.storage.vault import Vault
 

@@ -11,12 +11,12 @@ from pathlib import Path, PurePosixPath
 
 from pivot_actors.errors import InputError
 from pivot_actors.org.config import PartyConfig, parse_party_file, read_party_text, resolve_config
+from pivot_actors.org.files import UNFINISHED, make_folder, move, new_file, parse_record
 from pivot_actors.org.jobs.failures import public_ending
 from pivot_actors.org.jobs.transitions import advance
-from pivot_actors.org.policy.budgets import Account
 from pivot_actors.org.policy.rules import exact
 from pivot_actors.org.setup.backup import CONFIG, FOLDER, MANIFEST, BackupManifest, secrets_kept_apart
-from pivot_actors.org.storage.files import UNFINISHED, make_folder, move, new_file, parse_record
+from pivot_actors.org.storage.budgets import Account
 from pivot_actors.org.storage.state import StateDirectory, remove_folder
 
 _MOST_MANIFEST_BYTES = 1 << 16

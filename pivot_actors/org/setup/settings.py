@@ -11,8 +11,8 @@ import tomlkit
 
 from pivot_actors.errors import InputError
 from pivot_actors.org.config import PartyFile, parse_party_file, read_party_text, resolve_config
+from pivot_actors.org.files import rewrite_file
 from pivot_actors.org.names import check_name
-from pivot_actors.org.storage.files import rewrite_file
 
 # A setting's keys from the top of the file, to its new value. None removes it.
 Changes = Mapping[tuple[str, ...], Any]

@@ -7,7 +7,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from pivot_actors.errors import InputError
-from pivot_actors.org.storage.files import writing
+from pivot_actors.org.files import writing
 
 _PATIENCE_SECONDS = 0.2  # `is_locked` holds the lock for an instant
 

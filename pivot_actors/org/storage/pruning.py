@@ -7,7 +7,7 @@ from pydantic import Field
 
 from pivot_actors.errors import InputError
 from pivot_actors.models.base import Record
-from pivot_actors.org.storage.files import read_record, write_record, writing
+from pivot_actors.org.files import read_record, write_record, writing
 from pivot_actors.org.storage.lock import hold_lock
 from pivot_actors.org.storage.records import JobRecord
 from pivot_actors.org.storage.state import StateDirectory, remove_folder

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from pivot_actors.errors import InputError, JobError, PivotError
 from pivot_actors.models.base import Record, Task
-from pivot_actors.org.jobs.spec import Order, Product, order_digest
+from pivot_actors.org.orders import Order, Product, order_digest
 from pivot_actors.version import VERSION, WIRE_VERSION
 
 State = Literal["submitted", "held", "queued", "running", "done", "failed", "refused", "cancelled"]

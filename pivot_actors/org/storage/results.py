@@ -6,7 +6,7 @@ import msgpack
 import numpy as np
 
 from pivot_actors.errors import InputError
-from pivot_actors.org.storage.files import FORMAT, read_file
+from pivot_actors.org.files import FORMAT, read_file
 from pivot_actors.org.storage.records import PredictionResult
 
 _ARRAYS = ("rows", "values", "probabilities", "truth")

@@ -10,8 +10,7 @@ from typing import Any, Literal
 from pivot_actors.errors import InputError
 from pivot_actors.models.base import Record
 from pivot_actors.models.model import Model
-from pivot_actors.org.names import check_name, is_job_id
-from pivot_actors.org.storage.files import (
+from pivot_actors.org.files import (
     UNFINISHED,
     append_line,
     make_folder,
@@ -20,6 +19,7 @@ from pivot_actors.org.storage.files import (
     write_file,
     write_record,
 )
+from pivot_actors.org.names import check_name, is_job_id
 from pivot_actors.org.storage.lock import hold_lock, is_locked
 from pivot_actors.org.storage.records import Disclosure, JobProgress, JobRecord, ModelInfo, now
 

@@ -10,9 +10,9 @@ from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.errors import InputError, JobError, public_job_error
 from pivot_actors.models.model import Model
 from pivot_actors.org.config import PartyConfig
-from pivot_actors.org.jobs.spec import Product
+from pivot_actors.org.files import make_folder, move, read_file, write_file, write_record, writing
 from pivot_actors.org.names import is_job_id
-from pivot_actors.org.storage.files import make_folder, move, read_file, write_file, write_record, writing
+from pivot_actors.org.orders import Product
 from pivot_actors.org.storage.keys import KEY_SHARE, KEY_SIZES, KeyShelf
 from pivot_actors.org.storage.records import ModelInfo
 from pivot_actors.org.storage.state import StateDirectory, remove_folder

@@ -9,7 +9,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
 from pivot_actors.errors import InputError
-from pivot_actors.org.storage.files import read_file, write_file
+from pivot_actors.org.files import read_file, write_file
 
 _PLAIN = b"pivot-secret 1 plain\n"
 _ENCRYPTED = b"pivot-secret 1 scrypt-aes256gcm\n"

@@ -3,11 +3,11 @@
 from pivot_actors.crypto import backend
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.jobs.attempt import JobAttempt
-from pivot_actors.org.jobs.spec import AlignJob, DeleteJob, RotateKeyJob, TrainJob
 from pivot_actors.org.jobs.steps.alignment import list_common_ids
 from pivot_actors.org.jobs.steps.keys import new_key
 from pivot_actors.org.jobs.steps.prediction import predict
 from pivot_actors.org.jobs.steps.training import train
+from pivot_actors.org.orders import AlignJob, DeleteJob, RotateKeyJob, TrainJob
 
 
 async def run_job(attempt: JobAttempt) -> None:

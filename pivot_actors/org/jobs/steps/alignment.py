@@ -5,8 +5,8 @@ import asyncio
 from pivot_actors.errors import InputError
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.jobs.attempt import JobAttempt
-from pivot_actors.org.jobs.spec import AlignJob
 from pivot_actors.org.jobs.steps.inputs import Consent, common_rows, read_dataset
+from pivot_actors.org.orders import AlignJob
 from pivot_actors.org.storage.results import pack_ids
 
 

@@ -9,11 +9,11 @@ from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.data import Table, match_labels
 from pivot_actors.errors import public_job_error
 from pivot_actors.mpc import MpcActor
+from pivot_actors.org.admission import security_of, wants_probabilities
 from pivot_actors.org.jobs.attempt import JobAttempt
-from pivot_actors.org.jobs.spec import EvaluateJob, PredictJob
 from pivot_actors.org.jobs.steps.inputs import Consent, common_rows, read_dataset
 from pivot_actors.org.jobs.steps.keys import common_key
-from pivot_actors.org.policy.admission import security_of, wants_probabilities
+from pivot_actors.org.orders import EvaluateJob, PredictJob
 from pivot_actors.org.storage.keys import rotation_command
 from pivot_actors.org.storage.records import PredictionResult
 from pivot_actors.org.storage.results import pack_result

@@ -8,9 +8,9 @@ from pivot_actors.errors import public_input_error
 from pivot_actors.learners.training import LABEL_FACTS, read_training
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.jobs.attempt import JobAttempt
-from pivot_actors.org.jobs.spec import TrainJob
 from pivot_actors.org.jobs.steps.inputs import Consent, common_rows, read_dataset
 from pivot_actors.org.jobs.steps.keys import common_key, new_key
+from pivot_actors.org.orders import TrainJob
 from pivot_actors.org.policy.rules import column_refusal
 from pivot_actors.org.storage.records import ModelInfo, StoredCost
 from pivot_actors.phases.keygen import key_bits_needed

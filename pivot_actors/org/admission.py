@@ -8,7 +8,7 @@ from pivot_actors.errors import InputError, public_input_error, public_job_error
 from pivot_actors.models.base import Security
 from pivot_actors.models.model import Model
 from pivot_actors.org.config import PartyConfig
-from pivot_actors.org.jobs.spec import (
+from pivot_actors.org.orders import (
     AlignJob,
     DeleteJob,
     EvaluateJob,
@@ -19,8 +19,8 @@ from pivot_actors.org.jobs.spec import (
     TrainJob,
     training_awaited,
 )
-from pivot_actors.org.policy.budgets import Account
 from pivot_actors.org.policy.rules import column_refusal, exact
+from pivot_actors.org.storage.budgets import Account
 from pivot_actors.org.storage.state import StateDirectory
 
 

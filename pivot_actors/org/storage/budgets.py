@@ -9,7 +9,7 @@ from filelock import FileLock, Timeout
 from pydantic import Field
 
 from pivot_actors.models.base import Record
-from pivot_actors.org.storage.files import StorageError, read_record, write_record, writing
+from pivot_actors.org.files import StorageError, read_record, write_record, writing
 from pivot_actors.org.storage.state import StateDirectory
 
 _LOCK_SECONDS = 10.0

@@ -12,8 +12,8 @@ from pivot_actors.errors import InputError
 from pivot_actors.models.base import Record
 from pivot_actors.models.limits import MAX_PARTIES
 from pivot_actors.models.options import TrainOptions
+from pivot_actors.org.files import parse_json, read_file, validate
 from pivot_actors.org.names import JobId, Name
-from pivot_actors.org.storage.files import parse_json, read_file, validate
 
 MAX_ORDER_BYTES = 512 * 1024
 
