@@ -1,4 +1,4 @@
-"""Writes messages.md from the code: `python -m protocol_specs.generate`."""
+"""Writes messages.md and the manual's tables of policy rules from the code: `python -m protocol_specs.generate`."""
 
 import importlib
 import inspect
@@ -11,9 +11,11 @@ from types import ModuleType
 from pydantic import BaseModel
 
 import pivot_actors
+from pivot_actors.org.policy.texts import reference_tables
 from pivot_actors.runtime import Message, Purpose
 
 PAGE = Path(__file__).with_name("messages.md")
+RULES_PAGE = PAGE.parents[1] / "docs" / "configuration.md"
 HEADING = """# Messages and purposes
 
 Generated from the code by `python -m protocol_specs.generate`; a test keeps it current. A message travels as its
@@ -60,5 +62,13 @@ def render() -> str:
     return "\n".join(lines) + "\n"
 
 
+def render_rules() -> str:
+    marked = r"(?<=<!-- generated -->\n).*(?=\n<!-- end -->)"
+    page, count = re.subn(marked, lambda _: f"\n{reference_tables()}\n", RULES_PAGE.read_text(), flags=re.DOTALL)
+    assert count == 1
+    return page
+
+
 if __name__ == "__main__":
     PAGE.write_text(render())
+    RULES_PAGE.write_text(render_rules())

@@ -10,6 +10,10 @@ def test_the_message_schemas_are_current():
     assert generate.PAGE.read_text() == generate.render(), "run: python -m protocol_specs.generate"
 
 
+def test_the_tables_of_policy_rules_are_current():
+    assert generate.RULES_PAGE.read_text() == generate.render_rules(), "run: python -m protocol_specs.generate"
+
+
 def test_every_purpose_is_specified_by_hand():
     pages = "".join(page.read_text() for page in generate.PAGE.parent.glob("*.md") if page != generate.PAGE)
     assert [purpose.key for purpose in generate.purposes() if f"`{purpose.key}`" not in pages] == []

@@ -1,5 +1,6 @@
 """Commands that submit a job to this party's client, and wait for it."""
 
+from functools import partial
 from pathlib import Path
 from shlex import quote
 from typing import TYPE_CHECKING, Any
@@ -147,7 +148,7 @@ def _submit(
 
 def _check_out(job: Job, out: Path | None) -> None:
     if out is not None:
-        if not isinstance(job, PredictJob | EvaluateJob | AlignJob):
+        if job.goal not in ("predictions", "ids"):
             raise InputError(f"--out does not apply to a {job.kind} job, which makes no predictions")
         prepare_file(out)
 
@@ -168,11 +169,13 @@ def _follow(front_end: "FrontEnd", job_id: str, out: Path | None, as_json: bool)
 async def _present(front_end: "FrontEnd", record: "JobRecord", out: Path | None, as_json: bool) -> None:
     from pivot_actors.api.client import fetch_predictions, job_report
     from pivot_actors.cli import output
+    from pivot_actors.org.jobs.kinds import kind_of
+    from pivot_actors.org.jobs.steps.finished import FinishedJob
     from pivot_actors.reports.ids import write_ids
     from pivot_actors.reports.wording import counted
 
     job, report = record.order.job, await job_report(front_end, record)
-    if out is not None and isinstance(job, AlignJob):
+    if out is not None and job.goal == "ids":
         write_ids(out, await front_end.common_ids(record.id))
     elif out is not None:
         (await fetch_predictions(front_end, record)).to_csv(out)
@@ -181,29 +184,23 @@ async def _present(front_end: "FrontEnd", record: "JobRecord", out: Path | None,
     if as_json:
         output.say_json(report)
         return
-    rows = counted(record.rows or 0, "row")
     parties = record.order.parties_among(front_end.config.federation.names)
-    if isinstance(job, DeleteJob):
-        output.say(f"Deleted {job.name} at {', '.join(parties)}.")
-        return
-    if isinstance(job, RotateKeyJob):
-        output.say(f"{', '.join(parties)} have a new {job.key_bits}-bit key.")
-    elif isinstance(job, AlignJob):
-        output.say(f"{', '.join(parties)} have {counted(record.rows or 0, 'id')} in common.")
-        output.say(f"Wrote {out}" if out else f"To get them: {_again('wait', front_end, record.id)} --out FILE")
-    elif isinstance(job, TrainJob):
-        if model := await front_end.model_used_by(record):
-            output.say_task(model.label, chosen=job.options.task is None)
-        output.say(f"Trained {job.name} on {rows}.")
-    elif out is not None:
-        output.say(f"Predicted {rows} into {out}")
-    else:
-        output.say(f"Predicted {rows} for {record.order.submitter}.")
-        if isinstance(job, PredictJob) and record.order.submitter == front_end.config.name:
-            output.say(f"To get them: {_again('wait', front_end, record.id)} --out FILE")
+    finished = FinishedJob(
+        parties=", ".join(parties),
+        submitter=record.order.submitter,
+        own=record.order.submitter == front_end.config.name,
+        counted=partial(counted, record.rows or 0),
+        out=out,
+        fetch=f"{_again('wait', front_end, record.id)} --out FILE",
+    )
+    if isinstance(job, TrainJob) and (model := await front_end.model_used_by(record)):
+        output.say_task(model.label, chosen=job.options.task is None)
+    for line in kind_of(job).present(job, finished):
+        output.say(line)
     if isinstance(job, EvaluateJob) and "metrics" in report:
         output.say_scores(await front_end.model(job.name), report)
-    output.say_accounts(report, parties)
+    if job.goal != "deletion":
+        output.say_accounts(report, parties)
 
 
 def _again(verb: str, front_end: "FrontEnd", job_id: str) -> str:

@@ -1,4 +1,4 @@
-"""The largest inputs that a job accepts."""
+"""The limits of what a job accepts."""
 
 MAX_PARTIES = 10
 MAX_ROWS = 10_000_000
@@ -15,5 +15,6 @@ MAX_DEPTH = 16
 MAX_SPLITS = 255
 MAX_CATEGORY_SLOTS = 4_096
 MAX_TREES = 1_000
+LEAST_REAL_KEY_BITS = 2048
 # Machine words that the nodes of one level hold for their rows and statistics.
 MAX_LEVEL_VALUES = 1 << 29

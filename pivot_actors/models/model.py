@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import ValidationError, model_validator
 
 from pivot_actors.errors import InputError
-from pivot_actors.models.base import ColumnKind, Hide, ModelKind, Protocol, Record, Task
+from pivot_actors.models.base import ColumnKind, Hide, ModelKind, Protocol, Record, Security, Task
 
 MODEL_FORMAT = 1
 
@@ -107,6 +107,14 @@ class Model(Record):
     base: tuple[float, ...] | None = None
     trees: tuple[Tree, ...] = ()
     terms: tuple[Term, ...] = ()
+
+    @property
+    def party_names(self) -> tuple[str, ...]:
+        return tuple(party.name for party in self.parties)
+
+    @property
+    def security(self) -> Security:
+        return "malicious" if self.settings.get("security") == "malicious" else "semi-honest"
 
     def to_json(self) -> str:
         return self.model_dump_json(indent=1, exclude_none=True) + "\n"

@@ -13,7 +13,7 @@ from pivot_actors.org.config import PartyConfig
 from pivot_actors.org.files import read_record, write_file
 from pivot_actors.org.jobs.failures import cancelled_by
 from pivot_actors.org.names import new_job_id
-from pivot_actors.org.orders import AlignJob, EvaluateJob, Job, Order, PredictJob
+from pivot_actors.org.orders import Job, Order
 from pivot_actors.org.setup.checks import Check
 from pivot_actors.org.setup.doctor import run_checks
 from pivot_actors.org.storage.pruning import prune
@@ -107,7 +107,7 @@ class FrontEnd:
 
     async def predictions(self, job_id: str) -> PredictionResult:
         record = await self.job(job_id)
-        if not isinstance(record.order.job, PredictJob | EvaluateJob):
+        if record.order.job.goal != "predictions":
             raise InputError(f"job {job_id} made no predictions: it is a {record.order.job.kind} job")
         if record.order.submitter != self.config.name:
             raise InputError(f"the predictions of job {job_id} go to {record.order.submitter} only")
@@ -126,7 +126,7 @@ class FrontEnd:
     async def common_ids(self, job_id: str) -> list[str]:
         """As this party writes them, in the order that all parties share."""
         record = await self.job(job_id)
-        if not isinstance(record.order.job, AlignJob):
+        if record.order.job.goal != "ids":
             raise InputError(f"job {job_id} listed no ids: it is a {record.order.job.kind} job")
         _require_done(record)
         return await asyncio.to_thread(read_ids, self._state.common_ids(job_id))

@@ -1,19 +1,20 @@
 """The kinds of job: the one source of the flags, the job file and the Python API."""
 
-import hashlib
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from pivot_actors.errors import InputError
 from pivot_actors.models.base import Record
 from pivot_actors.models.limits import MAX_PARTIES
+from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.org.files import parse_json, read_file, validate
 from pivot_actors.org.names import JobId, Name
+from pivot_actors.org.order_fields import stated_fields
 
 MAX_ORDER_BYTES = 512 * 1024
 
@@ -65,6 +66,9 @@ class PredictJob(_Job):
     name: Name = Field(description="The model.")
     probabilities: bool = Field(False, description="Release class probabilities too.")
 
+    def wants_probabilities(self, model: Model | None) -> bool:
+        return self.probabilities
+
 
 class EvaluateJob(_Job):
     """A prediction whose asker holds the true labels."""
@@ -76,6 +80,9 @@ class EvaluateJob(_Job):
     dataset: Name = Field(description="A dataset that every party.toml names.")
     name: Name = Field(description="The model.")
     probabilities: bool | None = Field(None, description="Score probabilities too. Default: if the model has them.")
+
+    def wants_probabilities(self, model: Model | None) -> bool:
+        return bool(model and model.probabilities) if self.probabilities is None else self.probabilities
 
 
 class RotateKeyJob(JobAmongChosen):
@@ -110,14 +117,7 @@ class DeleteJob(_Job):
 
 
 Job = TrainJob | PredictJob | EvaluateJob | RotateKeyJob | AlignJob | DeleteJob
-_KINDS: dict[str, type[Job]] = {
-    "train": TrainJob,
-    "predict": PredictJob,
-    "evaluate": EvaluateJob,
-    "rotate-key": RotateKeyJob,
-    "align": AlignJob,
-    "delete": DeleteJob,
-}
+_KINDS: dict[str, type[Job]] = {kind.model_fields["kind"].default: kind for kind in get_args(Job)}
 
 
 class Order(Record):
@@ -141,17 +141,12 @@ class Order(Record):
 
     def to_json(self) -> bytes:
         try:
-            content = self.model_dump_json().encode()
+            content = json.dumps(stated_fields(self), ensure_ascii=False, separators=(",", ":")).encode()
         except (ValueError, RuntimeError):
             raise InputError("the job holds text that is not valid Unicode") from None
         if len(content) > MAX_ORDER_BYTES:
             raise InputError(f"the job is larger than {MAX_ORDER_BYTES // 1024} KiB; shorten --bounds")
         return content
-
-
-def order_digest(fields: Any) -> bytes:
-    """Of an order as JSON holds it."""
-    return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).digest()
 
 
 def training_awaited(order: Order, unfinished: Iterable[Order]) -> Order | None:

@@ -17,9 +17,9 @@ from pivot_actors.org.jobs.attempt import JobAttempt, Workplace
 from pivot_actors.org.jobs.effects import Effects
 from pivot_actors.org.jobs.events import ClientStarting, ClientStopping, LetterArrived, Mail, TimePassed
 from pivot_actors.org.jobs.intake import Intake
+from pivot_actors.org.jobs.kinds import admit, run_job
 from pivot_actors.org.jobs.letters import CheatNotice, ClientStarted, JobOrder, JobStanding
 from pivot_actors.org.jobs.outbox import Outbox
-from pivot_actors.org.jobs.steps import run_job
 from pivot_actors.org.metrics import Metrics
 from pivot_actors.org.serving.guests import ServingGuests
 from pivot_actors.org.serving.invitation import ServingInvitation
@@ -194,7 +194,7 @@ class Organisation(Actor):
         attempt = JobAttempt(
             Workplace(self._node, self._store, self._admission, self.tables, self.ask), record, parties
         )
-        self._watch(attempt.start(run_job))
+        self._watch(attempt.start(admit, run_job))
         self._worked.set()
         return attempt
 

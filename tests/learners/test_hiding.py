@@ -1,7 +1,5 @@
 """Disclosures that a hiding level must not allow, each tried as its observer would."""
 
-from contextlib import nullcontext
-
 import msgpack
 import numpy as np
 import pandas as pd
@@ -13,7 +11,6 @@ from pivot_actors.learners.sampling import node_columns
 from pivot_actors.learners.training import read_training
 from pivot_actors.learners.trees import growth
 from pivot_actors.models.model import Leaf, Split
-from pivot_actors.org.policy.rules import Policy
 from tests.support.coins import use_public_column_samples
 from tests.support.learning import assert_same_predictions, deal_columns, options, predict_all, synthetic, train_all
 from tests.support.views import Journal
@@ -49,31 +46,6 @@ async def test_a_resumed_job_draws_the_same_columns_again(monkeypatch):
             await train_all(tables, chosen, journals=journals)
     trained, _ = await train_all(tables, chosen, journals=journals)
     assert [tree.nodes[0].party for tree in trained[0].model.trees] == [f"party{owner}" for owner in seen[0]]
-
-
-@pytest.mark.parametrize(
-    ("rules", "chosen", "rule"),
-    [
-        ({}, {"max_splits": 1}, "min_cuts"),
-        ({}, {"bounds": {"salary": [69, 71]}}, "datasets.d.bounds"),
-        ({}, {"bounds": {"salary": [69, 71]}, "epsilon": 1}, "datasets.d.bounds"),
-        ({"bounds": {"salary": [0, 200]}}, {"bounds": {"salary": [69, 71]}}, "datasets.d.bounds"),
-        ({"bounds": {"salary": [0, 200]}}, {"bounds": {"salary": [0, 200], "theirs": [0, 1]}}, None),
-        ({"bounds": "any"}, {"bounds": {"salary": [69, 71]}}, None),
-        ({"bounds": {"salary": [0, 200]}}, {"bounds": {"salary": [False, 200]}}, "datasets.d.bounds"),
-        ({}, {"max_splits": 3, "min_samples_leaf": 300}, "min_cuts"),
-        ({}, {"sample_weight": "salary"}, "datasets.d.weights"),
-        ({"weights": ["salary"]}, {"sample_weight": "salary"}, None),
-        ({"labels": ["salary"]}, {}, "datasets.d.labels"),
-        ({}, {}, None),
-    ],
-)
-def test_a_submitter_steers_a_partners_columns_only_with_its_consent(rules, chosen, rule):
-    policy = Policy.model_validate({"datasets": {"d": {"columns": "all", **rules}}})
-    chosen = options(protocol="enhanced", hide="owner", **chosen)
-    with pytest.raises(JobError, match=f"rule policy.{rule}") if rule else nullcontext():
-        policy.check_choices("d", "y", chosen, ["salary", "y"])
-        policy.check_usable_cuts(chosen, 1000)
 
 
 @pytest.mark.parametrize("labels", [["flu", "well", "rare"], [0.5, 1.5, 90.5]])

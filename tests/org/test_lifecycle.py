@@ -252,3 +252,16 @@ async def test_metrics_and_health(trial):
     trial.running[0]._transport.trouble = lambda: "its connection to the broker is down"
     with pytest.raises(urllib.error.HTTPError, match="503"):
         get("/health")
+
+
+async def test_parties_that_hold_different_orders_start_no_attempt(trial):
+    trial.set_policy(2, approval=True)
+    await trial.start()
+    job_id = await trial.submit()
+    (held,) = await trial.reaches(job_id, "held", parties=[2])
+    await trial.stop(2)
+    trial.state(2).save_job(held.model_copy(update={"digest": bytes(32), "state": "queued"}))
+    await trial.start(2)
+    with pytest.raises(JobError, match="hold different options"):
+        await trial.front_end().wait(job_id)
+    assert trial.state(0).load_job(job_id).attempt == 0

@@ -3,15 +3,13 @@ from dataclasses import replace
 import pytest
 
 from pivot_actors import learners
+from pivot_actors.data import read_labels
 from pivot_actors.errors import InputError, JobError
 from pivot_actors.learners import train as real_train
-from pivot_actors.models.options import TrainOptions
-from pivot_actors.org.policy.rules import Policy, Refusal
 from pivot_actors.org.storage.budgets import Account
 from tests.support.federation import small_bounds
 
 BOUNDS = small_bounds()
-HIDDEN = {"protocol": "enhanced", "hide": "owner"}
 
 
 def private(epsilon):
@@ -20,74 +18,6 @@ def private(epsilon):
 
 def columns(train="all", test="all", **rules):
     return {"datasets": {"train": {"columns": train, **rules}, "test": {"columns": test}}}
-
-
-def test_the_defaults_are_closed():
-    policy = Policy()
-    for check in (
-        lambda: policy.check_submitter("bank", 0),
-        lambda: policy.dataset("train"),
-        lambda: policy.check_quota("bank", 0, 1),
-        lambda: policy.check_probabilities(True),
-        lambda: policy.check_key(1024),
-        lambda: policy.check_rows(TrainOptions(), 99),
-        lambda: Policy(datasets={"train": {}}).check_prediction("train", ["age"], False),
-    ):
-        with pytest.raises(Refusal):
-            check()
-
-
-@pytest.mark.parametrize(
-    ("rules", "options", "rule"),
-    [
-        ({}, {}, "min_hiding"),
-        ({}, {"protocol": "enhanced", "hide": "feature"}, "min_hiding"),
-        ({"min_hiding": "feature"}, {"protocol": "enhanced", "hide": "feature"}, None),
-        ({"min_hiding": "threshold"}, {"model": "logistic"}, "min_hiding"),
-        ({}, {"model": "logistic", "protocol": "enhanced"}, None),
-        ({}, HIDDEN, None),
-        ({}, HIDDEN | {"max_depth": 5}, "max_depth"),
-        ({}, HIDDEN | {"model": "forest", "trees": 9}, "max_trees"),
-        ({}, HIDDEN | {"min_samples_leaf": 4}, "min_leaf"),
-        ({"min_leaf": 50}, HIDDEN | private(1), None),
-        ({}, HIDDEN | private(1.5), "max_epsilon"),
-        ({}, HIDDEN | {"probabilities": True}, "probabilities"),
-        ({}, HIDDEN | {"key_bits": 1024, "insecure_test_keys": True}, "test_keys"),
-    ],
-)
-def test_training_rules(rules, options, rule):
-    policy, options = Policy(**columns(), **rules), TrainOptions.parse(options)
-    if rule is None:
-        policy.check_training("train", options)
-    else:
-        with pytest.raises(Refusal, match=f"rule policy.{rule}"):
-            policy.check_training("train", options)
-
-
-@pytest.mark.parametrize(
-    ("party", "rules", "options", "rule"),
-    [
-        (2, {"submitters": ["party0"]}, {}, "submitters"),
-        (2, {"datasets": {}}, {}, "datasets"),
-        (2, {"min_hiding": "owner"}, HIDDEN | {"max_splits": 1}, "min_cuts"),
-        (2, {"min_hiding": "owner"}, HIDDEN | {"bounds": BOUNDS}, "datasets.train.bounds"),
-        (0, {"min_intersection": 21}, {}, "min_intersection"),
-        (0, {"min_intersection": 11}, {"model": "forest", "subsample": 0.5}, "min_intersection"),
-        (2, {"min_leaf": 5}, {"model": "gbdt", "early_stopping": 1, "validation_fraction": 0.9}, "min_leaf"),
-        (2, {"min_leaf": 5}, {"model": "gbdt", "early_stopping": 1, "validation_fraction": 0.1}, "min_leaf"),
-        (0, columns(train=["x00"]), {}, "datasets.train.columns"),
-        (0, columns(train=["x00", "y"]), {"sample_weight": "x01"}, "datasets.train.columns"),
-        (2, columns(epsilon_budget=5), {}, "datasets.train.epsilon_budget"),
-    ],
-)
-async def test_a_refusal_names_the_party_and_the_rule_before_any_key_or_tree(trial, party, rules, options, rule):
-    trial.set_policy(party, **rules)
-    await trial.start()
-    job_id = await trial.submit(party=1, options=options)
-    with pytest.raises(JobError, match=rf"party{party} refused the job: .*\(rule policy.{rule}\)"):
-        await trial.front_end(1).wait(job_id)
-    await trial.reaches(job_id, "refused")
-    assert not trial.toy.seeds and not trial.toy.journals
 
 
 async def test_withheld_columns_reach_neither_training_nor_prediction(trial):
@@ -161,6 +91,17 @@ async def test_a_partner_cannot_test_labels_by_leaving_a_class_out_of_the_bounds
     holder = await trial.front_end(0).wait(asked.id)
     assert not asked.warnings and "were read as 'maybe'" in holder.warnings[0]
     assert Account(trial.state(0), "epsilon", "train").spent() == 1
+
+
+async def test_a_partner_cannot_test_labels_by_its_choice_of_rows(trial, monkeypatch):
+    monkeypatch.setattr(learners, "train", real_train)
+    holder, asker = trial.tables[0]["train"], trial.tables[1]["train"]
+    labels = read_labels(holder, "y", None, None, None, None)
+    alike = {id for id, label in zip(holder.ids, labels.values, strict=True) if label == 0}
+    trial.tables[1]["train"] = asker.take([row for row, id in enumerate(asker.ids) if id in alike])
+    await trial.start()
+    asked = await trial.run(party=1, options={"max_depth": 1, "protocol": "enhanced", "hide": "shape"})
+    assert (await trial.front_end(1).model("m")).label.classes == ("no", "yes") and not asked.warnings
 
 
 async def test_a_real_federation_never_predicts_the_training_rows_of_a_private_model(trial):

@@ -1,6 +1,5 @@
 import json
 import re
-from pathlib import Path
 
 import pytest
 
@@ -131,9 +130,13 @@ async def test_doctor_says_what_to_fix(bank):
     assert all(check.fix for check in faults.values())
 
 
-def test_the_manual_has_every_rule():
-    manual = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
-    assert not [rule for rule in (*Policy.model_fields, *DatasetPolicy.model_fields) if f"{rule}`" not in manual]
+def test_a_new_policy_names_every_rule_and_changes_no_default(bank):
+    assert load_config(bank).policy == Policy(submitters=["bank"])
+    assert not [rule for rule in (*Policy.model_fields, *DatasetPolicy.model_fields) if rule not in bank.read_text()]
+    # With every example taken up, too.
+    start, policy = bank.read_text().split("[policy]")
+    bank.write_text(start + '[datasets.customers]\npath = "c.csv"\n[policy]' + policy.replace("\n# ", "\n"))
+    assert load_config(bank).policy.datasets["customers"].trainings == 20
 
 
 def test_a_trial_keeps_the_settings_that_give_cells_their_meaning(tmp_path):

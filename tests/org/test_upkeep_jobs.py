@@ -9,7 +9,7 @@ from pivot_actors.api.client import fetch_predictions, job_report
 from pivot_actors.errors import InputError, JobError
 from pivot_actors.org.admission import Admission
 from pivot_actors.org.jobs.letters import JobStanding, order_letter
-from pivot_actors.org.policy.rules import Refusal
+from pivot_actors.org.policy.rule import Refusal
 from pivot_actors.org.storage.store import Store
 from pivot_actors.reports.ids import write_ids
 from pivot_actors.runtime import Node
@@ -123,9 +123,9 @@ async def test_rows_outside_any_job_draw_on_the_same_quota(trial):
     trial.set_policy(2, predictions={"party0": 10})
     await trial.start()
     await trial.run()
-    await trial.run("predict")
-    admission = Admission(trial.configs[2], trial.state(2), {})
-    admission.charge_rows("party0", 2)
-    admission.charge_rows("party0", 1)
+    batch = await trial.run("predict")
+    served = Admission(trial.configs[2], trial.state(2), {}).case(batch.order, served=True)
+    served.charge_predictions(2)
+    served.charge_predictions(1)
     with pytest.raises(Refusal, match="1 of its 10"):
-        admission.charge_rows("party0", 2)
+        served.charge_predictions(2)

@@ -13,7 +13,7 @@ from structlog.contextvars import bound_contextvars
 from pivot_actors import runtime
 from pivot_actors.data import Table
 from pivot_actors.errors import PivotError
-from pivot_actors.org.admission import Admission
+from pivot_actors.org.admission import Admission, Case
 from pivot_actors.org.jobs import failures
 from pivot_actors.org.jobs.events import AttemptEnded, AttemptEvent, CommitReached, FactsFound
 from pivot_actors.org.jobs.failures import Ending
@@ -54,6 +54,7 @@ class JobAttempt:
     """`known` is the job's record with all that this attempt has added. A job of one party has no `session`."""
 
     session: Session
+    case: Case
 
     def __init__(self, workplace: Workplace, record: JobRecord, parties: tuple[str, ...]) -> None:
         self.known = record
@@ -61,7 +62,6 @@ class JobAttempt:
         self.parties = parties
         self.store = workplace.store
         self.config = workplace.store.config
-        self.admission = workplace.admission
         self.tables = workplace.tables
         self.journal = self.store.journal(record.id)
         self._workplace = workplace
@@ -70,9 +70,11 @@ class JobAttempt:
         self._ledger: runtime.Ledger | None = None
         self._stopped = False
 
-    def start(self, work: Callable[["JobAttempt"], Awaitable[None]]) -> asyncio.Task[None]:
+    def start(
+        self, admit: Callable[[Case], None], work: Callable[["JobAttempt"], Awaitable[None]]
+    ) -> asyncio.Task[None]:
         with bound_contextvars(job=self.order.id):
-            self._task = asyncio.create_task(self._run(work), name=f"job {self.order.id}")
+            self._task = asyncio.create_task(self._run(admit, work), name=f"job {self.order.id}")
         return self._task
 
     def stop(self) -> None:
@@ -142,10 +144,11 @@ class JobAttempt:
         if self._stopped:
             raise asyncio.CancelledError
 
-    async def _run(self, work: Callable[["JobAttempt"], Awaitable[None]]) -> None:
+    async def _run(self, admit: Callable[[Case], None], work: Callable[["JobAttempt"], Awaitable[None]]) -> None:
         ending: Ending | None = ("done", None)
         try:
-            self.admission.check_start(self.order)
+            self.case = self._workplace.admission.case(self.order)
+            admit(self.case)
             await (work(self) if len(self.parties) == 1 else self._work_together(work))
         except Exception as error:
             ending = self._ending_of(first_cause(error))

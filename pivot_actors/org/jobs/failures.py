@@ -2,7 +2,7 @@
 
 from pivot_actors.errors import InputError, PivotError
 from pivot_actors.org.jobs.letters import MAX_CAUSE_CHARACTERS, CheatNotice, JobStanding
-from pivot_actors.org.policy.rules import Refusal
+from pivot_actors.org.policy.rule import Refusal
 from pivot_actors.org.storage.records import Failure, State
 from pivot_actors.runtime.errors import CheatCaught
 

@@ -7,7 +7,7 @@ import structlog
 from pivot_actors.errors import InputError, PivotError
 from pivot_actors.org.admission import Admission
 from pivot_actors.org.files import parse_record, read_record
-from pivot_actors.org.jobs import events, failures
+from pivot_actors.org.jobs import events, failures, kinds
 from pivot_actors.org.jobs.effects import Effects
 from pivot_actors.org.jobs.letters import ClientStarted, JobOrder, JobStanding, standing_of
 from pivot_actors.org.metrics import Metrics
@@ -91,7 +91,7 @@ class Intake:
             raise InputError("the job was not written by this party's own command")
         if self._state.load_job(job_id) is None:
             try:
-                parties, objection = self._admission.choose_parties(order, self._open_orders()), None
+                parties, objection = kinds.choose_parties(self._admission, order, self._open_orders()), None
             except PivotError as error:
                 parties, objection = (self._name,), error
             self._receive(order.model_copy(update={"parties": parties}), objection)
@@ -127,14 +127,15 @@ class Intake:
         self._receive(order, None)
 
     def _receive(self, order: Order, objection: PivotError | None) -> None:
+        needs_approval = False
         if objection is None:
             try:
-                self._admission.check_new(order, self._open_orders())
+                needs_approval = kinds.admit_new(self._admission, order, self._open_orders()).needs_approval()
                 self._state.keep_reserve()
             except PivotError as error:
                 objection = error
         record = JobRecord(order=order, state="submitted")
-        self._apply(events.JobReceived(record, objection, self._admission.needs_approval(order)))
+        self._apply(events.JobReceived(record, objection, needs_approval))
 
     def _take_standing(self, sender: str, standing: JobStanding) -> None:
         if job := self._jobs.get(standing.job):

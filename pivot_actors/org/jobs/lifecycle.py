@@ -23,7 +23,7 @@ from pivot_actors.org.jobs.letters import JobStanding, standing_of
 from pivot_actors.org.jobs.open_job import AttemptReport, OpenJob
 from pivot_actors.org.jobs.transitions import ENDINGS, advance
 from pivot_actors.org.orders import Product
-from pivot_actors.org.policy.rules import Refusal
+from pivot_actors.org.policy.rule import Refusal
 from pivot_actors.org.storage.records import FINAL_STATES, JobRecord, now
 from pivot_actors.org.storage.state import Snapshot
 
@@ -136,7 +136,7 @@ class Lifecycle:
             yield from job.announce()
 
     def _reject(self, job: OpenJob, reason: str) -> Instructions:
-        yield from self._finish(job, failures.from_error(self._me, Refusal("approval", reason)))
+        yield from self._finish(job, failures.from_error(self._me, Refusal(("approval", reason))))
 
     def _hear(self, job: OpenJob, sender: str, standing: JobStanding) -> Instructions:
         peer = job.peers[sender]

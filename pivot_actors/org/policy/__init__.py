@@ -1,1 +1,1 @@
-"""What an owner allows: the rules, their use on each job, and running budgets."""
+"""What an owner allows. The rules only judge what they are told, and touch no disk or network."""

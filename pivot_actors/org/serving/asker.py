@@ -11,7 +11,7 @@ import structlog
 from pivot_actors.errors import InputError, JobError
 from pivot_actors.org.config import PartyConfig
 from pivot_actors.org.names import check_name, new_job_id
-from pivot_actors.org.policy.rules import Refusal
+from pivot_actors.org.policy.rule import Refusal
 from pivot_actors.org.serving.batches import MOST_IDS, Batches, OverQuota, ServedAnswer, Unavailable
 from pivot_actors.org.serving.invitation import ServingInvitation
 from pivot_actors.org.serving.room import SILENCE_SECONDS, meet, room_node

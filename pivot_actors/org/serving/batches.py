@@ -20,7 +20,7 @@ from pivot_actors.errors import InputError, JobError, public_input_error
 from pivot_actors.learners.answers import Answers
 from pivot_actors.learners.prediction import Predictor
 from pivot_actors.org.jobs.failures import printable
-from pivot_actors.org.policy.rules import Refusal
+from pivot_actors.org.policy.rule import Refusal
 from pivot_actors.org.serving.permission import Permission
 from pivot_actors.org.serving.row_finder import RowFinder
 from pivot_actors.phases.party import Party
@@ -134,7 +134,7 @@ class Batches:
             self.asked += len(asked.ids)
 
     async def _answer(self, count: int, found: Found | InputError) -> Answers | None:
-        session, asker = self._session, self._session.names[self._asker]
+        session = self._session
         self._permission.renew()
         for name, state in zip(session.names, await session.all_gather(self._readiness(count, found)), strict=True):
             if state.problem:
@@ -148,13 +148,13 @@ class Batches:
             await self._predictor.rehearse(self._party, np.zeros((1, *found.rows.shape[1:]), found.rows.dtype))
         if not count:
             return None
-        await asyncio.to_thread(self._permission.admission.charge_rows, asker, count)
+        await asyncio.to_thread(self._permission.case.charge_predictions, count)
         self.charged += count
         return await self._predictor.answer(self._party, found.rows, self._asker, self._probabilities, found.held)
 
     def _readiness(self, count: int, found: Found | InputError) -> Readiness:
         try:
-            self._permission.admission.check_rows_left(self._session.names[self._asker], max(count, 1))
+            self._permission.case.after_alignment(max(count, 1))
         except Refusal as refusal:
             return Readiness(problem=refusal.public, over_quota=True)
         return Readiness(problem=found.public[:2000] if isinstance(found, InputError) else "")

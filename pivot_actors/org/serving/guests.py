@@ -64,7 +64,7 @@ class ServingGuests:
         known = members == tuple(dict.fromkeys(name for name in members if name in config.federation.names))
         if not known or asker == config.name or not {asker, config.name} <= set(members):
             log.warning("set_aside", sender=asker, cause="the invitation to serve names the wrong parties")
-        elif earlier > self._premises.policy.admission().policy.max_open_jobs:
+        elif earlier > self._premises.policy.admission().config.policy.max_open_jobs:
             # The one before it is let in, to be told why it is refused.
             log.warning("set_aside", sender=asker, cause="too many invitations to serve")
         else:
@@ -102,8 +102,7 @@ class ServingGuests:
     def _admit(self, visit: _Visit) -> Seat:
         invitation = visit.invitation
         try:
-            self._premises.policy.admission().policy.check_submitter(visit.asker, visit.earlier_visits)
-            return Seat(self._premises, invitation, visit.asker)
+            return Seat(self._premises, invitation, visit.asker, visit.earlier_visits)
         except PivotError as error:
             with suppress(StorageError):
                 self._store.state.append_audit(

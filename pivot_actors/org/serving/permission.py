@@ -10,8 +10,8 @@ from pivot_actors.data.lookup import file_mark
 from pivot_actors.errors import InputError, public_job_error
 from pivot_actors.org.admission import Admission
 from pivot_actors.org.config import load_config
+from pivot_actors.org.jobs.kinds import admit
 from pivot_actors.org.orders import Order, PredictJob
-from pivot_actors.org.policy.rules import Refusal
 from pivot_actors.org.serving.invitation import ServingInvitation
 from pivot_actors.org.storage.store import Store
 
@@ -43,13 +43,15 @@ class CurrentPolicy:
 class Permission:
     """Raises at once, or at a later `renew`, unless this party allows the session."""
 
-    def __init__(self, store: Store, policy: CurrentPolicy, invitation: ServingInvitation, asker: str) -> None:
+    def __init__(
+        self, store: Store, policy: CurrentPolicy, invitation: ServingInvitation, asker: str, others: int
+    ) -> None:
         job = PredictJob(dataset=invitation.dataset, name=invitation.model, probabilities=invitation.probabilities)
         self._order = Order(id=invitation.id, submitter=asker, job=job, parties=invitation.members)
         self._policy = policy
         self._model = invitation.model
         self._state = store.state
-        self.admission = self._checked(policy.admission())
+        self._admit(others)
         self._record = store.state.model_folder(invitation.model) / "info.json"
         self._mark = file_mark(self._record)
         self.training = store.state.load_model_info(invitation.model).job
@@ -60,13 +62,11 @@ class Permission:
             if mark is None or self._state.load_model_info(self._model).job != self.training:
                 raise public_job_error(f"the model {self._model!r} was deleted")
             self._mark = mark
-        if (admission := self._policy.admission()) is not self.admission:
-            self.admission = self._checked(admission)
+        if self._policy.admission() is not self._admission:
+            self._admit(0)
 
-    def _checked(self, admission: Admission) -> Admission:
-        admission.policy.check_submitter(self._order.submitter, 0)
-        admission.policy.check_serving()
-        if admission.needs_approval(self._order):
-            raise Refusal("approval", "its operator approves each prediction, which serving cannot wait for")
-        admission.check_start(self._order)
-        return admission
+    def _admit(self, others: int) -> None:
+        admission = self._policy.admission()
+        case = admission.case(self._order, served=True, open_jobs=others)
+        admit(case)
+        self._admission, self.case = admission, case

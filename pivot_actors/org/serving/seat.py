@@ -14,7 +14,6 @@ from pivot_actors.errors import PivotError, public_input_error
 from pivot_actors.learners.answers import KNOWN_IDS, PREDICTIONS, PROBABILITIES
 from pivot_actors.learners.prediction import Predictor
 from pivot_actors.mpc import MpcActor
-from pivot_actors.org.admission import security_of
 from pivot_actors.org.files import StorageError
 from pivot_actors.org.serving.batches import ASKED_IDS, READINESS, Batches
 from pivot_actors.org.serving.invitation import ServingInvitation
@@ -46,15 +45,18 @@ class Premises:
 
 
 class Seat:
-    """Making one admits the invitation, or raises. It outlives its sessions, so that a new one finds all ready."""
+    """Making one admits the invitation, or raises. It outlives its sessions, so that a new one finds all ready.
 
-    def __init__(self, premises: Premises, invitation: ServingInvitation, asker: str) -> None:
+    `others` counts the asker's other sessions here.
+    """
+
+    def __init__(self, premises: Premises, invitation: ServingInvitation, asker: str, others: int = 0) -> None:
         store = premises.store
         self._state = store.state
         self._invitation, self._asker = invitation, asker
-        self._permission = Permission(store, premises.policy, invitation, asker)
+        self._permission = Permission(store, premises.policy, invitation, asker, others)
         model, part = store.open_model(invitation.model)
-        if security_of(model) == "malicious":
+        if model.security == "malicious":
             raise public_input_error(
                 f"the model {invitation.model!r} was trained with --security malicious, which serving does not offer; "
                 "use `pivot predict`"

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from pivot_actors.crypto import backend
 from pivot_actors.data import read_table
 from pivot_actors.errors import PivotError
+from pivot_actors.models.limits import LEAST_REAL_KEY_BITS
 from pivot_actors.org.cluster import Cluster, ClusterSettings
 from pivot_actors.org.config import PartyConfig
-from pivot_actors.org.policy.rules import LEAST_REAL_KEY_BITS, exact
+from pivot_actors.org.policy.rule import exact
 from pivot_actors.org.setup.checks import LOOPBACK, Check, doubtful, failed, passed
 from pivot_actors.org.setup.doctor_network import check_network
 from pivot_actors.org.storage.budgets import Account

@@ -10,12 +10,12 @@ import tomli_w
 
 from pivot_actors.data import Table
 from pivot_actors.errors import InputError
-from pivot_actors.models.limits import MAX_DEPTH, MAX_TREES
 from pivot_actors.org.config import PartyConfig, parse_party_file
 from pivot_actors.org.federation import PUBLIC_MODE, Federation, PartyCard, read_federation
 from pivot_actors.org.files import make_folder, read_record, validate, write_file, write_record
 from pivot_actors.org.names import check_name
 from pivot_actors.org.policy.rules import Policy
+from pivot_actors.org.policy.texts import policy_template, trial_policy
 from pivot_actors.org.setup.settings import SettingFlags
 from pivot_actors.org.storage.state import StateDirectory, remove_folder
 from pivot_actors.org.storage.store import IDENTITY
@@ -43,34 +43,7 @@ state = "state"
 # path = "customers.csv"
 # id = "customer_id"
 
-[policy]
-submitters = ["{name}"]  # the parties whose jobs this one takes part in
-min_hiding = "owner"  # none (allows --protocol basic), threshold, feature, owner or shape
-max_depth = 4
-max_trees = 8  # --preset accurate needs 100
-min_leaf = 5
-# min_cuts = 2  # the least --max-splits in a partner's job
-max_epsilon = 1.0
-min_intersection = 100
-probabilities = false
-test_keys = false
-encryptions = ["lattice", "paillier"]
-min_security = "semi-honest"  # or "malicious"
-serving = false  # if true, `pivot serve` may ask for single ids, and this party learns which
-align = false  # if true, `pivot align` may list the common ids
-approval = false  # if true, a partner's job waits for `pivot approve`; "trainings" lets predictions through
-
-# [policy.datasets.customers]
-# columns = ["age", "balance"]  # or "all"
-# bounds = {{ age = [18, 100] }}  # what a partner's --bounds must say of these columns, or "any"
-# labels = ["balance"]  # the columns that a partner may name as --label; default: "all"
-# weights = []  # those that it may name as --sample-weight, or "all"
-# trainings = 20  # the most for each submitter
-# epsilon_budget = 3.0  # with it, every training needs --epsilon
-
-# [policy.predictions]  # who may receive predictions, and for how many rows in all
-# "{name}" = 10000
-"""
+{policy}"""
 
 
 def init_party(
@@ -83,7 +56,8 @@ def init_party(
     passphrase = '# passphrase_env = "PIVOT_PASSPHRASE"  # encrypts the secrets in the state directory'
     if passphrase_env is not None:
         passphrase = tomli_w.dumps({"passphrase_env": passphrase_env}).strip()
-    text = (flags or SettingFlags()).apply(_TEMPLATE.format(name=name, passphrase=passphrase), config)
+    template = _TEMPLATE.format(name=name, passphrase=passphrase, policy=policy_template(name))
+    text = (flags or SettingFlags()).apply(template, config)
     file = parse_party_file(text, config)
     identity = Identity.generate(name)
     _store_identity(identity, directory / file.state.expanduser(), Vault(file.passphrase(config)))
@@ -123,7 +97,7 @@ def write_trial_federation(
             "federation": "../federation.json",
             "state": "state",
             "datasets": datasets,
-            "policy": _open_policy(list(parties)[:1], list(tables)),
+            "policy": trial_policy(list(parties)[:1], list(tables)),
         }
         write_file(directory / name / "party.toml", (_TRIAL_NOTICE + tomli_w.dumps(fields)).encode(), replace=False)
     return [directory / name / "party.toml" for name in parties]
@@ -154,7 +128,7 @@ def open_trial(
     if federation.names != tuple(names):
         raise InputError(f"{directory} holds the keys of {', '.join(federation.names)}; choose another directory")
     federation = validate(Federation, {**federation.model_dump(), "broker": broker}, "the trial")
-    policy = Policy.model_validate(_open_policy(names, datasets))
+    policy = Policy.model_validate(trial_policy(names, datasets))
     configs = [PartyConfig(name, path, federation, directory / name / "state", policy) for name in names]
     for config in configs:
         _forget_earlier_runs(StateDirectory(config.state))
@@ -191,22 +165,3 @@ def _refuse_existing(paths: Sequence[Path]) -> None:
     for path in paths:
         if path.exists():
             raise InputError(f"{path} already exists, and an identity is never overwritten; choose another directory")
-
-
-def _open_policy(submitters: Sequence[str], datasets: Sequence[str]) -> dict[str, Any]:
-    return {
-        "submitters": list(submitters),
-        "min_hiding": "none",
-        "max_depth": MAX_DEPTH,
-        "max_trees": MAX_TREES,
-        "min_leaf": 1,
-        "max_epsilon": 1e6,
-        "min_intersection": 1,
-        "probabilities": True,
-        "test_keys": True,
-        "serving": True,
-        "align": True,
-        "max_open_jobs": 1000,
-        "predictions": dict.fromkeys(submitters, "unlimited"),
-        "datasets": {dataset: {"columns": "all"} for dataset in datasets},
-    }

@@ -14,7 +14,7 @@ from pivot_actors.org.config import PartyConfig, parse_party_file, read_party_te
 from pivot_actors.org.files import UNFINISHED, make_folder, move, new_file, parse_record
 from pivot_actors.org.jobs.failures import public_ending
 from pivot_actors.org.jobs.transitions import advance
-from pivot_actors.org.policy.rules import exact
+from pivot_actors.org.policy.rule import exact
 from pivot_actors.org.setup.backup import CONFIG, FOLDER, MANIFEST, BackupManifest, secrets_kept_apart
 from pivot_actors.org.storage.budgets import Account
 from pivot_actors.org.storage.state import StateDirectory, remove_folder

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from pivot_actors.models.base import Record
 from pivot_actors.org.files import StorageError, read_record, write_record, writing
+from pivot_actors.org.policy.proposal import AccountKind
 from pivot_actors.org.storage.state import StateDirectory
 
 _LOCK_SECONDS = 10.0
@@ -24,7 +25,7 @@ class _Charges(Record):
 
 
 class Account:
-    def __init__(self, state: StateDirectory, kind: Literal["epsilon", "predictions", "trainings"], name: str) -> None:
+    def __init__(self, state: StateDirectory, kind: AccountKind, name: str) -> None:
         self._state = state
         self._path: Path = state.charges / f"{kind}-{name}.json"
 

@@ -12,9 +12,9 @@ from pivot_actors.crypto.paillier.noise import forget_key
 from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.errors import InputError
 from pivot_actors.models.base import Record
+from pivot_actors.models.limits import LEAST_REAL_KEY_BITS
 from pivot_actors.org.federation import Federation
 from pivot_actors.org.files import move, parse_record
-from pivot_actors.org.policy.rules import LEAST_REAL_KEY_BITS
 from pivot_actors.org.storage.state import StateDirectory
 from pivot_actors.org.storage.vault import Vault
 

@@ -11,7 +11,8 @@ from pydantic import Field, model_validator
 
 from pivot_actors.errors import InputError, JobError, PivotError
 from pivot_actors.models.base import Record, Task
-from pivot_actors.org.orders import Order, Product, order_digest
+from pivot_actors.org.order_fields import order_digest, stated_fields
+from pivot_actors.org.orders import Order, Product
 from pivot_actors.version import VERSION, WIRE_VERSION
 
 State = Literal["submitted", "held", "queued", "running", "done", "failed", "refused", "cancelled"]
@@ -125,7 +126,7 @@ class JobRecord(Record):
         if not isinstance(fields, dict) or "digest" in fields:
             return fields
         if isinstance(order := fields.get("order"), Order):
-            return fields | {"digest": order_digest(order.model_dump(mode="json"))}
+            return fields | {"digest": order_digest(stated_fields(order, with_nulls=True))}
         # Release 0.1 stored neither.
         return fields | {"digest": order_digest(order), "wire_version": 1}
 

@@ -5,12 +5,16 @@ import asyncio
 from pivot_actors.errors import InputError
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.jobs.attempt import JobAttempt
+from pivot_actors.org.jobs.steps.engine import with_mpc
+from pivot_actors.org.jobs.steps.finished import FinishedJob
 from pivot_actors.org.jobs.steps.inputs import Consent, common_rows, read_dataset
 from pivot_actors.org.orders import AlignJob
+from pivot_actors.org.policy.proposal import Holding
 from pivot_actors.org.storage.results import pack_ids
 
 
-async def list_common_ids(attempt: JobAttempt, mpc: MpcActor, job: AlignJob) -> None:
+@with_mpc
+async def run(attempt: JobAttempt, mpc: MpcActor, job: AlignJob) -> None:
     """Every party learns the ids, so every party keeps them, in the order that all share."""
     session = attempt.session
     with attempt.step("read", cost="align"), session.phase("read"):
@@ -20,10 +24,17 @@ async def list_common_ids(attempt: JobAttempt, mpc: MpcActor, job: AlignJob) -> 
                 f"the dataset {job.dataset!r} has no ids: set `id` under [datasets.{job.dataset}]",
                 public=f"its dataset {job.dataset!r} has no id column",
             )
+        attempt.case.after_reading(Holding(table.columns))
         await session.all_gather(Consent())
     with attempt.step("align"):
         rows = await common_rows(attempt, mpc, table)
+        attempt.case.after_alignment(len(rows))
     with attempt.step("store", cost="align"), session.phase("store"):
         packed = await asyncio.to_thread(lambda: pack_ids([ids[row] for row in rows.tolist()]))
         attempt.store.stage_result(attempt.order.id, "ids", packed)
         await attempt.commit("ids")
+
+
+def present(job: AlignJob, finished: FinishedJob) -> list[str]:
+    where = f"Wrote {finished.out}" if finished.out else f"To get them: {finished.fetch}"
+    return [f"{finished.parties} have {finished.counted('id')} in common.", where]

@@ -21,7 +21,7 @@ class Consent(Message):
 
 async def read_dataset(attempt: JobAttempt, dataset: str) -> tuple[Table, set[str]]:
     """The columns that the policy permits, and the names of those that it withholds."""
-    rules = attempt.admission.policy.dataset(dataset)
+    rules = attempt.case.policy.datasets[dataset]
 
     def read() -> tuple[Table, set[str], str]:
         whole = attempt.tables[dataset] if dataset in attempt.tables else read_table(attempt.config.datasets[dataset])

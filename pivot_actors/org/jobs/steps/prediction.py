@@ -7,41 +7,61 @@ import numpy as np
 from pivot_actors import learners
 from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.data import Table, match_labels
-from pivot_actors.errors import public_job_error
+from pivot_actors.errors import public_input_error, public_job_error
 from pivot_actors.mpc import MpcActor
-from pivot_actors.org.admission import security_of, wants_probabilities
+from pivot_actors.org.admission import Case
 from pivot_actors.org.jobs.attempt import JobAttempt
+from pivot_actors.org.jobs.steps.engine import with_mpc
+from pivot_actors.org.jobs.steps.finished import FinishedJob
 from pivot_actors.org.jobs.steps.inputs import Consent, common_rows, read_dataset
 from pivot_actors.org.jobs.steps.keys import common_key
 from pivot_actors.org.orders import EvaluateJob, PredictJob
+from pivot_actors.org.policy.proposal import Holding
 from pivot_actors.org.storage.keys import rotation_command
 from pivot_actors.org.storage.records import PredictionResult
 from pivot_actors.org.storage.results import pack_result
 from pivot_actors.phases.party import Party
 
 
-async def predict(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | EvaluateJob) -> None:
+def admit(case: Case, job: PredictJob | EvaluateJob) -> None:
+    model = case.proposal.model or case.state.load_model(job.name)
+    case.require_parties(job.name, model.party_names)
+    if job.probabilities and not model.probabilities:
+        raise public_input_error(f"the model {job.name!r} was not trained with --probabilities")
+    trained_on_these_rows = job.dataset == case.state.load_model_info(job.name).dataset
+    if "epsilon" in model.settings and trained_on_these_rows and not case.config.federation.trial:
+        raise public_job_error(
+            f"{job.name!r} was trained on {job.dataset!r} with --epsilon, and exact answers on those rows "
+            "would spend privacy that no budget covers; use another dataset"
+        )
+    if isinstance(job, EvaluateJob) and model.label.party != case.order.submitter:
+        raise public_input_error(f"only {model.label.party}, which holds the label, can evaluate {job.name!r}")
+
+
+@with_mpc
+async def run(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | EvaluateJob) -> None:
     session = attempt.session
     asker = session.names.index(attempt.order.submitter)
     with attempt.step("read", cost="align"), session.phase("read"):
         model, part = attempt.store.open_model(job.name)
-        if security_of(model) == "malicious":
+        if model.security == "malicious":
             await attempt.distrust_peers()
         key = await _key_of(attempt, job.name)
         table, _ = await read_dataset(attempt, job.dataset)
+        attempt.case.after_reading(Holding(table.columns, key.public.bits if key else None))
         truth = None
         if isinstance(job, EvaluateJob) and session.me == asker:
             truth = await asyncio.to_thread(match_labels, table, model.label, model.task)
     with attempt.step("align"):
-        rows = await common_rows(attempt, mpc, table, security_of(model), allow_empty=True)
+        rows = await common_rows(attempt, mpc, table, model.security, allow_empty=True)
         attempt.record(task=model.task)
-        attempt.admission.charge_quota(attempt.order, len(rows))
+        attempt.case.charge_predictions(len(rows))
         await session.all_gather(Consent())
         aligned = await asyncio.to_thread(table.take, rows)
     with attempt.step("predict"):
         party = Party(session, mpc, key)
         answer = await learners.predict(
-            party, model, part, aligned, asker, wants_probabilities(job, model), attempt.warn
+            party, model, part, aligned, asker, job.wants_probabilities(model), attempt.warn
         )
     with attempt.step("store", cost="predict"), session.phase("store"):
         if answer is not None:
@@ -50,6 +70,13 @@ async def predict(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | Evaluate
                 attempt.warn([f"{missing} of {table.rows} rows were not predicted, because a partner lacks their ids"])
             attempt.store.stage_result(attempt.order.id, "predictions", await asyncio.to_thread(pack_result, result))
         await attempt.commit("predictions")
+
+
+def present(job: PredictJob | EvaluateJob, finished: FinishedJob) -> list[str]:
+    if finished.out:
+        return [f"Predicted {finished.counted('row')} into {finished.out}"]
+    where = [f"To get them: {finished.fetch}"] if isinstance(job, PredictJob) and finished.own else []
+    return [f"Predicted {finished.counted('row')} for {finished.submitter}.", *where]
 
 
 async def _key_of(attempt: JobAttempt, name: str) -> KeyShare | None:
@@ -61,7 +88,6 @@ async def _key_of(attempt: JobAttempt, name: str) -> KeyShare | None:
     if key is None:
         command = rotation_command(bits, attempt.parties)
         raise public_job_error(f"the parties have no key of {bits} bits or more in common; `{command}` makes one")
-    attempt.admission.policy.check_key(key.public.bits)
     return key
 
 

@@ -7,11 +7,15 @@ from pivot_actors.data import Table, bin_columns
 from pivot_actors.errors import public_input_error
 from pivot_actors.learners.training import LABEL_FACTS, read_training
 from pivot_actors.mpc import MpcActor
+from pivot_actors.org.admission import Case
 from pivot_actors.org.jobs.attempt import JobAttempt
+from pivot_actors.org.jobs.steps.engine import with_mpc
+from pivot_actors.org.jobs.steps.finished import FinishedJob
 from pivot_actors.org.jobs.steps.inputs import Consent, common_rows, read_dataset
 from pivot_actors.org.jobs.steps.keys import common_key, new_key
 from pivot_actors.org.orders import TrainJob
-from pivot_actors.org.policy.rules import column_refusal
+from pivot_actors.org.policy.dataset_rules import column_refusal
+from pivot_actors.org.policy.proposal import Holding
 from pivot_actors.org.storage.records import ModelInfo, StoredCost
 from pivot_actors.phases.keygen import key_bits_needed
 from pivot_actors.phases.party import Party
@@ -24,24 +28,32 @@ class LabelHeld(Message):
     held: bool
 
 
-async def train(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
+def admit(case: Case, job: TrainJob) -> None:
+    state, name = case.state, job.name
+    if state.model_folder(name).exists():
+        raise public_input_error(f"a model named {name!r} already exists; choose another --name")
+    # Among the same parties, the coordinator would have the model if such a copy were ever to count.
+    for staged in state.pending.glob(f"*/model.{name}"):
+        if (other := state.load_job(staged.parent.name)) and other.order.parties != case.order.parties:
+            raise public_input_error(f"an earlier job may yet store a model named {name!r}; choose another --name")
+
+
+@with_mpc
+async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
     session, options = attempt.session, job.options
-    key_bits, own_job = key_bits_needed(options), attempt.order.submitter == attempt.config.name
+    key_bits, own_job = key_bits_needed(options), attempt.case.proposal.own
     if options.security == "malicious":
         await attempt.distrust_peers()
     with attempt.step("read", cost="align"), session.phase("read"):
         table, withheld = await read_dataset(attempt, job.dataset)
-        if not own_job:
-            attempt.admission.policy.check_choices(job.dataset, job.label, options, table.columns)
+        attempt.case.after_reading(Holding(table.columns))
         await _check_label(attempt, job, table, withheld)
         if options.epsilon is not None:
             await asyncio.to_thread(_check_every_cell, table, job)
     with attempt.step("align"):
         rows = await common_rows(attempt, mpc, table, options.security)
-        attempt.admission.policy.check_rows(options, len(rows))
-        if not own_job:
-            attempt.admission.policy.check_usable_cuts(options, len(rows))
-        attempt.admission.count_training(attempt.order, job)
+        attempt.case.after_alignment(len(rows))
+        attempt.case.charge_training()
         whole, table = None if own_job else table, await asyncio.to_thread(table.take, rows)
         if options.epsilon is not None and own_job:
             # Here a label outside the bounds is a slip of this party's own, and no partner's probe.
@@ -59,7 +71,8 @@ async def train(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
 
     async def charge(expected_bytes: int | None = None) -> None:
         attempt.expect_traffic(expected_bytes)
-        attempt.admission.charge_budget(attempt.order, job)
+        if options.epsilon is not None:
+            attempt.case.charge_epsilon(options.epsilon)
         await session.all_gather(Consent())
 
     with attempt.step("train"):
@@ -81,6 +94,10 @@ async def train(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
         )
         attempt.store.stage_model(info, trained.model, trained.part)
         await attempt.commit("model")
+
+
+def present(job: TrainJob, finished: FinishedJob) -> list[str]:
+    return [f"Trained {job.name} on {finished.counted('row')}."]
 
 
 def _check_every_cell(table: Table, job: TrainJob) -> None:
