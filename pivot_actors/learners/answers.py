@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pivot_actors.learners.released import PROBABILITY_UNIT, score_unit
+from pivot_actors.learners.objectives import objective_of
+from pivot_actors.learners.released import PROBABILITY_UNIT
 from pivot_actors.models.model import Model
 from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.arithmetic.adder import is_negative
@@ -33,11 +34,6 @@ class Answers:
     values: Array = field(repr=False)
     probabilities: NDArray[np.float64] | None = field(default=None, repr=False)
     known: NDArray[np.bool_] | None = field(default=None, repr=False)
-
-
-def softmax(scores: NDArray[np.float64]) -> NDArray[np.float64]:
-    powers = np.exp(scores - scores.max(axis=1, keepdims=True))
-    return np.asarray(powers / powers.sum(axis=1, keepdims=True))
 
 
 async def _open_rows(engine: Engine, values: Shared, purpose: Purpose, asker: int) -> Array | None:
@@ -70,7 +66,10 @@ async def _open_best_class(engine: Engine, sums: Shared, asker: int) -> Array | 
 
 async def _open_numbers(engine: Engine, model: Model, sums: Shared, asker: int) -> Answers | None:
     steps = await _open_rows(engine, sums[:, 0], PREDICTIONS, asker)
-    return None if steps is None else Answers(model.label.offset + steps / _members(model) * model.label.step)
+    if steps is None:
+        return None
+    objective = objective_of(model)
+    return Answers(objective.link.predict(model.label.offset + steps / _members(model) * objective.score_unit))
 
 
 async def _open_classes(engine: Engine, model: Model, sums: Shared, asker: int, probabilities: bool) -> Answers | None:
@@ -91,10 +90,12 @@ async def _open_classes(engine: Engine, model: Model, sums: Shared, asker: int, 
     opened = await _open_rows(engine, sums - sums[:, :1] if scored else sums[:, -classes:], PROBABILITIES, asker)
     if opened is None:
         return None
-    numbers = opened.astype(np.float64)
+    numbers, objective = opened.astype(np.float64), objective_of(model)
     return Answers(
         opened.argmax(1) if labels is None else labels,
-        softmax(numbers * score_unit(model)) if scored else numbers * PROBABILITY_UNIT / _members(model),
+        objective.link.predict(numbers * objective.score_unit)
+        if scored
+        else numbers * PROBABILITY_UNIT / _members(model),
     )
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from pivot_actors.learners.objectives import objective_of
 from pivot_actors.models.base import ColumnKind, Record
 from pivot_actors.models.model import Leaf, Model
-from pivot_actors.mpc.functions.fixed_point import FRACTION
 from pivot_actors.phases.compare.leaves import PROBABILITY_BITS
 from pivot_actors.phases.splits.candidates import Candidates
 from pivot_actors.phases.splits.choices import Choice
@@ -36,18 +36,14 @@ def describe_cut(candidates: Candidates, choice: Choice) -> CutMeaning:
     return CutMeaning(kind=column.kind, threshold=column.thresholds[cut], blank_left=blank_left)
 
 
-def score_unit(model: Model) -> float:
-    """What 1 stands for in a numeric leaf or score."""
-    return 2.0**-FRACTION if model.label.classes else model.label.step
-
-
 def released_base(model: Model, base: Sequence[int]) -> tuple[float, ...] | None:
-    return tuple(model.label.offset + score * score_unit(model) for score in base) if model.kind == "gbdt" else None
+    unit = objective_of(model).score_unit
+    return tuple(model.label.offset + score * unit for score in base) if model.kind == "gbdt" else None
 
 
 def released_leaf(model: Model, outputs: Sequence[int]) -> Leaf:
     if model.kind == "gbdt":
-        return Leaf(value=outputs[0] * score_unit(model))
+        return Leaf(value=outputs[0] * objective_of(model).score_unit)
     if model.task == "regression":
         return Leaf(value=model.label.offset + outputs[0] * model.label.step)
     classes = len(model.label.classes)

@@ -10,8 +10,8 @@ from pivot_actors.crypto.lattice import ring_lwe
 from pivot_actors.crypto.lattice.residues import Modulus
 from pivot_actors.crypto.lattice.ring_lwe import DEGREE
 from pivot_actors.errors import public_input_error
-from pivot_actors.learners.boosting.rules import Boosting
 from pivot_actors.learners.logistic.plan import DescentPlan
+from pivot_actors.learners.objectives import objective_of
 from pivot_actors.learners.sampling import columns_a_node
 from pivot_actors.learners.targets import tree_tallies
 from pivot_actors.learners.training import Training
@@ -35,7 +35,6 @@ _RANKING_A_CANDIDATE = {
     ("exact", "regression"): 9000,
 }
 _STARTING_OTS = 1_000_000
-_GRADIENT_OF_A_ROW = 150
 _DESCENT_A_ROW = 650
 # The same for each peer of the term's owner.
 _DESCENT_A_TERM = 57
@@ -67,8 +66,8 @@ class TreeSizes:
         options, label, rows = task.options, task.model.label, task.table.rows
         roots, tallies = 1, tree_tallies(options, label, rows, task.weighted)
         if options.model == "gbdt":
-            rules = Boosting.of(options, label, rows, task.weighted)
-            roots, tallies = rules.outputs, rules.tallies
+            form = objective_of(task.model).number_format(options, rows, task.weighted)
+            roots, tallies = form.outputs, form.tallies
         widest = 1 << options.growth.max_depth
         if options.hide != "shape" and options.min_samples_split and options.min_samples_leaf:
             widest = max(rows // max(options.min_samples_split, 2 * options.min_samples_leaf), 1)
@@ -146,7 +145,7 @@ def tree_traffic(task: Training, layout: CandidateLayout) -> int:
         ranking = ranking * columns_a_node(options, task.model.task, columns) // columns
     masked = sum(sizes.nodes[:-1]) * sizes.rows * sizes.tallies * sizes.bits // 8
     masks = masked * (pairs if options.hide else sizes.parties - 1)
-    gradients = (kind == ("boosted", "classification")) * pairs * sizes.nodes[0] * sizes.rows * _GRADIENT_OF_A_ROW
+    gradients = (options.model == "gbdt") * pairs * sizes.nodes[0] * sizes.rows * objective_of(task.model).bytes_a_row
     vectors = trees * (sizes.nodes[0] + sum(sizes.nodes[:-1])) * sizes.tallies
     return (
         pairs * _STARTING_OTS

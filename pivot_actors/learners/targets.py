@@ -80,6 +80,12 @@ def integer_targets(labels: Labels, label: Label) -> Integers:
     return np.asarray(np.rint((labels.values - label.offset) / label.step), np.int64)[:, None]
 
 
+def mean_targets(labels: Labels, label: Label, counted: NDArray[np.bool_]) -> NDArray[np.float64]:
+    """The weighted mean of `integer_targets` over the `counted` rows."""
+    weights = integer_weights(labels) * counted
+    return np.asarray(weights @ integer_targets(labels, label) / max(int(weights.sum()), 1))
+
+
 def tree_tallies(options: TrainOptions, label: Label, rows: int, weighted: bool) -> Tallies:
     max_target = 1 if label.classes else 1 << label_bits(options, rows, weighted)
     return Tallies(rows, len(label.classes), max_target, MAX_WEIGHT if weighted else 1, repeats=is_bootstrap(options))

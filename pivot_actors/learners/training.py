@@ -126,13 +126,15 @@ def bare_model(
         raise public_input_error(f"--probabilities needs classes, but {label!r} is read as numbers; see --task")
     if options.min_gain and not fact.classes and scale_is_secret(options):
         raise public_input_error("--min-gain is in the label's units, which --hide shape hides; leave it out")
+    known = Label(name=label, party=holder, classes=fact.classes, offset=fact.offset, step=fact.step)
     return Model(
         kind=options.model,
         task="classification" if fact.classes else "regression",
+        objective=known.usual_objective if options.model == "gbdt" else None,
         protocol=options.protocol,
         hide=options.hide,
         parties=tuple(parties),
-        label=Label(name=label, party=holder, classes=fact.classes, offset=fact.offset, step=fact.step),
+        label=known,
         probabilities=options.probabilities,
         settings=options.settings(),
     )

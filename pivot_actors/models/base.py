@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict
 
 Task = Literal["classification", "regression"]
 ModelKind = Literal["tree", "forest", "gbdt", "logistic"]
+ObjectiveName = Literal["squared-error", "logistic", "softmax"]
 Protocol = Literal["basic", "enhanced"]
 Hide = Literal["threshold", "feature", "owner", "shape"]
 Encryption = Literal["lattice", "paillier"]

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import ValidationError, model_validator
 
 from pivot_actors.errors import InputError
-from pivot_actors.models.base import ColumnKind, Hide, ModelKind, Protocol, Record, Security, Task
+from pivot_actors.models.base import ColumnKind, Hide, ModelKind, ObjectiveName, Protocol, Record, Security, Task
 
 MODEL_FORMAT = 1
 
@@ -82,6 +82,10 @@ class Label(Record):
     offset: float = 0.0
     step: float = 1.0
 
+    @property
+    def usual_objective(self) -> ObjectiveName:
+        return "squared-error" if not self.classes else "logistic" if len(self.classes) == 2 else "softmax"
+
 
 class Model(Record):
     """How each kind predicts, ties going to the first class:
@@ -91,12 +95,13 @@ class Model(Record):
     - gbdt: `base` plus the leaves' `value`; logistic: `base` plus `terms`. Two classes have one score, whose sigmoid
       is the second class's probability; more have one score each, and a softmax.
 
-    A model that hides its shape has no `trees`.
+    A model that hides its shape has no `trees`. Boosting names its `objective`, unless it is older than that field.
     """
 
     format: Literal[1] = 1
     kind: ModelKind
     task: Task
+    objective: ObjectiveName | None = None
     protocol: Protocol
     hide: Hide | None = None
     parties: tuple[PartyColumns, ...]

@@ -13,6 +13,7 @@ import numpy as np
 from onnx import NodeProto, TensorProto, ValueInfoProto, helper, numpy_helper
 
 from pivot_actors.errors import InputError
+from pivot_actors.learners.objectives import objective_of
 from pivot_actors.models.model import Leaf, Model, Split, Term, Tree
 from pivot_actors.version import VERSION
 
@@ -207,8 +208,7 @@ def _depth(tree: Tree, index: int = 0) -> int:
 
 
 def _score_count(model: Model) -> int:
-    classes = len(model.label.classes)
-    return 1 if model.task == "regression" or (classes == 2 and model.kind in ("gbdt", "logistic")) else classes
+    return objective_of(model).outputs if model.kind in ("gbdt", "logistic") else len(model.label.classes) or 1
 
 
 def _contribution(model: Model, tree: Tree, leaf: Leaf) -> Sequence[float]:
@@ -248,12 +248,13 @@ def _sum_terms(graph: _Graph, model: Model, columns: _GraphInputs, table: str) -
 
 
 def _write_outputs(graph: _Graph, model: Model, scores: str) -> None:
-    additive = model.kind in ("gbdt", "logistic")
+    additive, link = model.kind in ("gbdt", "logistic"), objective_of(model).link.onnx
     if additive:
         scores = graph.apply("Add", scores, graph.constant(model.base or 0.0))
     mean = scores if additive else graph.apply("Div", scores, graph.constant(len(model.trees)))
     if model.task == "regression":
-        graph.output("prediction", graph.apply("Squeeze", mean, graph.constant([1], np.int64)), TensorProto.DOUBLE)
+        numbers = graph.apply("Squeeze", mean, graph.constant([1], np.int64))
+        graph.output("prediction", graph.apply(link, numbers), TensorProto.DOUBLE)
         return
     classes = model.label.classes
     if additive and len(classes) == 2:  # The softmax of (0, s) is the sigmoid of s.
@@ -261,5 +262,5 @@ def _write_outputs(graph: _Graph, model: Model, scores: str) -> None:
     winner = graph.apply("ArgMax", scores, axis=1, keepdims=0, select_last_index=0)
     graph.output("prediction", graph.apply("Gather", graph.constant(classes, object), winner), TensorProto.STRING)
     if model.probabilities:
-        shares = graph.apply("Softmax", scores, axis=1) if additive else mean
+        shares = graph.apply(link, scores, axis=1) if additive else mean
         graph.output("probabilities", shares, TensorProto.DOUBLE, len(classes))

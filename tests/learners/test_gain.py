@@ -6,22 +6,22 @@ import numpy as np
 import pytest
 
 from pivot_actors.learners.boosting.gain import SecondOrder
-from pivot_actors.learners.boosting.rules import Boosting
+from pivot_actors.learners.objectives import objective_of
 from pivot_actors.models.limits import MAX_ROWS
-from pivot_actors.models.model import Label
 from pivot_actors.phases.compare.pruning import Pruning
 from tests.support.learning import options
 from tests.support.mpc import combine, deal, deal_bits, run_program
+from tests.support.released_models import released
 
 pytestmark = pytest.mark.usefixtures("toy_group")
 
 
-def extreme_nodes(rules):
+def extreme_nodes(form):
     """(gradient, rows, curvature) of totals and of left sides, as large and as lopsided as rows allow."""
-    rows, top, most = rules.tallies.rows, rules.most_gradient // rules.tallies.rows, rules.most_curvature
+    rows, top, most = form.tallies.rows, form.most_gradient // form.tallies.rows, form.most_curvature
     totals, left = [], []
     for sign, curved in [(-1, 1), (1, 1), (-1, 0)]:
-        curvature = curved * most // rows if rules.tallies.curvature else most // rows
+        curvature = curved * most // rows if form.tallies.curvature else most // rows
         turn = rows // 2
         sums = [
             (top * (min(n, turn) + sign * max(n - turn, 0)), n, n * curvature)
@@ -32,13 +32,13 @@ def extreme_nodes(rules):
     return np.array(totals, object), np.array(left, object)
 
 
-def as_tallies(sums, rules):
-    tallies = np.zeros((*sums.shape[:-1], rules.tallies.number), object)
-    tallies[..., rules.tallies.weight] = sums[..., 1:2] * rules.tallies.max_weight
+def as_tallies(sums, form):
+    tallies = np.zeros((*sums.shape[:-1], form.tallies.number), object)
+    tallies[..., form.tallies.weight] = sums[..., 1:2] * form.tallies.max_weight
     tallies[..., :2] = sums[..., :2]
-    if rules.tallies.curvature:
+    if form.tallies.curvature:
         tallies[..., -1] = sums[..., 2]
-    return deal(tallies, rules.tallies.bits, 3)
+    return deal(tallies, form.tallies.bits, 3)
 
 
 @pytest.mark.parametrize(
@@ -52,19 +52,19 @@ def as_tallies(sums, rules):
     ],
 )
 async def test_the_largest_sums_rank_and_divide_as_exact_fractions_do(classes, rows, weighted, values):
-    label = Label(name="y", party="a", classes=tuple("abc"[:classes]))
-    rules = Boosting.of(options(model="gbdt", trees=100, **values), label, rows, weighted)
-    (totals, left), l2, least = extreme_nodes(rules), rules.most_l2, int(rules.min_gain)
+    objective = objective_of(released("gbdt", tuple("abc"[:classes])))
+    form = objective.number_format(options(model="gbdt", trees=100, **values), rows, weighted)
+    (totals, left), l2, least = extreme_nodes(form), form.most_l2, int(form.min_gain)
     eligible = np.ones(left.shape[:2], np.uint8)
     eligible[2, 3] = 0
 
     async def program(engine, left, totals, eligible, penalties):
-        rule = SecondOrder(rules, Pruning(2, 1), penalties[:1], penalties[1:])
+        rule = SecondOrder(form, Pruning(2, 1), penalties[:1], penalties[1:])
         ranking = await rule.rank(engine, left, totals, eligible)
         return ranking.winners, ranking.valid, await rule.leaves(engine, totals)
 
-    shares = as_tallies(left, rules), as_tallies(totals, rules), deal_bits(eligible, 3)
-    results = await run_program(3, program, *shares, deal([l2, least], SecondOrder.penalty_bits(rules), 3))
+    shares = as_tallies(left, form), as_tallies(totals, form), deal_bits(eligible, 3)
+    results = await run_program(3, program, *shares, deal([l2, least], SecondOrder.penalty_bits(form), 3))
     winners, valid, leaves = map(combine, zip(*results, strict=True))
     assert valid.tolist() == (eligible * (left[..., 1] > 0)).tolist()
     for node, (g, _, h) in enumerate(totals):
@@ -75,8 +75,7 @@ async def test_the_largest_sums_rank_and_divide_as_exact_fractions_do(classes, r
         scores = [least, *(gain if ok else -1 for gain, ok in zip(gains, valid[node], strict=True))]
         assert winners[node].sum() == 1
         assert scores[winners[node].argmax()] >= max(scores) * Fraction(19, 20)
-        step = (g * rules.leaf_scale / (h + l2) + Fraction(1, 2)) // 1
+        step = (g * form.leaf_scale / (h + l2) + Fraction(1, 2)) // 1
         assert (
-            leaves[node, 0]
-            == min(max(step, -(1 << rules.step_bits)), (1 << rules.step_bits) - 1) << rules.stored_places
+            leaves[node, 0] == min(max(step, -(1 << form.step_bits)), (1 << form.step_bits) - 1) << form.stored_places
         )

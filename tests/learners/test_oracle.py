@@ -6,8 +6,8 @@ import pytest
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from pivot_actors.learners import sampling
-from pivot_actors.learners.boosting import gradients
-from pivot_actors.learners.boosting.rules import Boosting
+from pivot_actors.learners.objectives import ManyClasses, Objective
+from pivot_actors.learners.objectives.number_format import NumberFormat
 from pivot_actors.models.model import Leaf, Split
 from pivot_actors.phases.compare import leaves
 from pivot_actors.phases.keygen import key_bits_needed
@@ -223,22 +223,22 @@ async def test_a_boosting_round_without_weight_changes_nothing():
 
 
 def ten_times_the_curvature(monkeypatch):
-    many_classes = gradients._many_classes
+    many_classes = ManyClasses._chances
 
     async def wrong(*arguments):
         chances, curvatures = await many_classes(*arguments)
         return [chances, curvatures * 10]
 
-    monkeypatch.setattr(gradients, "_many_classes", wrong)
+    monkeypatch.setattr(ManyClasses, "_chances", wrong)
 
 
 def a_wrong_step(monkeypatch):
-    scale = Boosting.leaf_scale.fget
-    monkeypatch.setattr(Boosting, "leaf_scale", property(lambda rules: scale(rules) * 2 / 3))
+    scale = NumberFormat.leaf_scale.fget
+    monkeypatch.setattr(NumberFormat, "leaf_scale", property(lambda form: scale(form) * 2 / 3))
 
 
 def a_larger_penalty(monkeypatch):
-    monkeypatch.setattr(Boosting, "penalties", lambda rules, *_: [rules.least_l2 + 500, 0])
+    monkeypatch.setattr(Objective, "penalties", lambda _, form, scale: [form.least_l2 + 500, 0])
 
 
 def a_leaf_that_rounds_down(monkeypatch):
@@ -276,7 +276,7 @@ async def test_a_wrong_rule_in_the_product_shows(monkeypatch, plant, classes, va
 
 async def test_work_cut_into_small_pieces_gives_the_same_model(monkeypatch):
     for limit in (
-        "learners.boosting.gradients._SCORES_AT_ONCE",
+        "learners.boosting.booster._SCORES_AT_ONCE",
         "learners.answers._VALUES_AT_ONCE",
         "learners.trees.forest._SIDE_BY_SIDE_VALUES",
         "learners.trees.judges._STATISTICS_AT_ONCE",

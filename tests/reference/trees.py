@@ -20,6 +20,7 @@ from tests.reference.logistic import linear_scores, reference_logistic
 from tests.reference.samples import times_drawn
 
 Tables = dict[str, Table]
+OBJECTIVES = {0: "squared-error", 2: "logistic"}
 
 
 class Answers(NamedTuple):
@@ -94,6 +95,7 @@ def train_reference(tables: Tables, label: str, options: TrainOptions) -> Model:
     model = Model(
         kind=options.model,
         task=labels.task,
+        objective=OBJECTIVES.get(len(labels.classes), "softmax") if options.model == "gbdt" else None,
         protocol="basic",
         parties=tuple(PartyColumns(name=party, columns=tuple(c.name for c in own)) for party, own in columns.items()),
         label=_label(label, holder, labels, options),

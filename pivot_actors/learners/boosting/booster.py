@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from pivot_actors.learners.boosting.gain import SecondOrder
-from pivot_actors.learners.boosting.gradients import row_gradients, squared_loss, weigh_rows
-from pivot_actors.learners.boosting.rules import Boosting
+from pivot_actors.learners.objectives import objective_of
 from pivot_actors.learners.sampling import row_counts, validation_rows
 from pivot_actors.learners.targets import integer_weights
 from pivot_actors.learners.training import Training
@@ -18,6 +17,8 @@ from pivot_actors.learners.trees.rows import SharedRows
 from pivot_actors.learners.trees.setup import plan_trees
 from pivot_actors.mpc import Bits, Engine, Shared, ring
 from pivot_actors.mpc.arithmetic.selection import argmax
+from pivot_actors.mpc.products.multiply import multiply
+from pivot_actors.mpc.work import pieces
 from pivot_actors.phases.compare.pruning import Pruning
 from pivot_actors.phases.party import Party
 from pivot_actors.phases.prediction.shared import sum_on_shares
@@ -27,6 +28,14 @@ from pivot_actors.phases.statistics.choice import statistics_for
 from pivot_actors.runtime import Purpose
 
 STOP_BIT = Purpose("stop_bit", "after each boosting round, whether the validation loss has stopped improving")
+
+# Bounds the memory that planes and one-hot vectors take.
+_SCORES_AT_ONCE = 1 << 17
+
+
+async def _weigh_rows(engine: Engine, values: Shared, weights: Shared, holder: int) -> Shared:
+    """(outputs, rows, any) values times the (rows,) weights that `holder` gave."""
+    return await multiply(engine, values, weights[:, None].broadcast_to(*values.shape), frozenset([holder]))
 
 
 async def _has_stalled(engine: Engine, losses: Shared, patience: int) -> bool:
@@ -38,53 +47,62 @@ async def _has_stalled(engine: Engine, losses: Shared, patience: int) -> bool:
 class _Booster:
     def __init__(self, party: Party, task: Training, candidates: Candidates) -> None:
         self._party, self._task, self._candidates = party, task, candidates
-        options, labels, label, rows = task.options, task.labels, task.model.label, candidates.rows
-        self.rules = rules = Boosting.of(options, label, rows, task.weighted)
-        self.stored_bits = rules.score_bits + rules.stored_places
+        options, labels, rows = task.options, task.labels, candidates.rows
+        self._objective = objective = objective_of(task.model)
+        self.form = form = objective.number_format(options, rows, task.weighted)
         self._hidden = options.protocol == "enhanced"
-        self._statistics = statistics_for(party, candidates, rules.tallies.bits, options.encryption)
+        self._statistics = statistics_for(party, candidates, form.tallies.bits, options.encryption)
         self._losses: list[Shared] = []
         self._routed: list[Bits] = []  # of the round just grown; none, at every party, if it came from a checkpoint
 
         # The label's holder gives these inputs, and every other party zeros.
-        nothing = np.zeros((rules.outputs, rows), np.int64)
-        self._targets = party.shared(rules.targets(labels, label) if labels else nothing, rules.tallies.bits)
-        self._weights = party.shared(integer_weights(labels) if labels else nothing[0], rules.tallies.bits)
-        start = rules.starting_scores(options, labels, label) if labels else nothing[:, 0]
-        self.base = party.shared(start, rules.score_bits)
-        self._scores = self.base[:, None].broadcast_to(rules.outputs, rows)
-        penalties = party.shared(rules.penalties(labels, label) if labels else [0, 0], SecondOrder.penalty_bits(rules))
-        rule = SecondOrder(rules, Pruning.of(options), l2=penalties[:1], min_gain=penalties[1:])
-        self._judge = ExactJudge(party, options, rules.tallies, rule.leaves, rule.rank)
+        own = objective.zero_inputs(form)
+        if labels:
+            own = objective.holder_inputs(form, labels, ~validation_rows(options, rows))
+        self._targets = party.shared(own.targets, form.tallies.bits)
+        self._weights = party.shared(integer_weights(labels) if labels else np.zeros(rows, np.int64), form.tallies.bits)
+        self.base = party.shared(own.start, form.score_bits)
+        self._scores = self.base[:, None].broadcast_to(form.outputs, rows)
+        penalties = party.shared(
+            objective.penalties(form, own.scale) if labels else [0, 0], SecondOrder.penalty_bits(form)
+        )
+        rule = SecondOrder(form, Pruning.of(options), l2=penalties[:1], min_gain=penalties[1:])
+        self._judge = ExactJudge(party, options, form.tallies, rule.leaves, rule.rank)
 
     def ensemble(self, trees: list[HeldTree]) -> Ensemble:
-        return Ensemble(trees, self.rules.outputs, self.stored_bits, self._hidden)
+        return Ensemble(trees, self.form.outputs, self.form.stored_bits, self._hidden)
 
     async def gradients(self) -> tuple[Shared, Shared]:
         """Those of the scores so far, without and with the rows' weights."""
         with self._party.session.phase("gradients"):
-            plain = await self._party.mpc.ask(row_gradients, self.rules, self._targets, self._scores)
-            if not self._task.weighted:
+            form, ask = self.form, self._party.mpc.ask
+            parts = [
+                await ask(self._objective.gradients, form, self._targets[..., rows], self._scores[:, rows])
+                for rows in pieces(self._candidates.rows, _SCORES_AT_ONCE // form.outputs)
+            ]
+            plain = Shared.concatenate(parts, axis=1)
+            if not form.tallies.weighted:
                 return plain, plain
-            return plain, await self._party.mpc.ask(weigh_rows, plain, self._weights, self._task.holder)
+            return plain, await ask(_weigh_rows, plain, self._weights, self._task.holder)
 
     async def has_stalled(self, plain: Shared, weighted: Shared, patience: int) -> bool:
         held_out, ask = validation_rows(self._task.options, self._candidates.rows), self._party.mpc.ask
         with self._party.session.phase("early_stopping"):
-            self._losses.append(await ask(squared_loss, self.rules, plain[:, held_out, 0], weighted[:, held_out, 0]))
+            loss = await ask(self._objective.loss, self.form, plain[:, held_out, 0], weighted[:, held_out, 0])
+            self._losses.append(loss)
             if len(self._losses) <= patience:
                 return False
             return await ask(_has_stalled, Shared.concatenate(self._losses), patience)
 
     async def grow_round(self, number: int, gradients: Shared | None) -> list[dict[str, Any]]:
         """One tree for each output."""
-        party, outputs = self._party, self.rules.outputs
+        party, outputs = self._party, self.form.outputs
         if gradients is None:
             _, gradients = await self.gradients()
         columns = [gradients[..., 0], gradients[..., 0] * 0 + 1]
-        if self._task.weighted:
+        if self.form.tallies.weighted:
             columns.append(self._weights.broadcast_to(*gradients.shape[:2]))
-        if self.rules.tallies.curvature:
+        if self.form.tallies.curvature:
             columns.append(gradients[..., 1])
         labels = Shared.stack(columns, axis=2) * row_counts(self._task.options, self._candidates.rows, number)[:, None]
         plan = plan_trees(party, self._task, self._candidates.layout, self._judge, range(number, number + 1))
@@ -94,13 +112,11 @@ class _Booster:
         return [replace(tree, output=output).to_stored() for output, tree in enumerate(trees)]
 
     async def add_to_scores(self, trees: list[HeldTree]) -> None:
-        rules = self.rules
+        form = self.form
         # The stored places are zero in each party's share of a leaf too, so each can drop them alone.
-        short = [
-            replace(tree, leaves=ring.wrap(tree.leaves >> rules.stored_places, rules.score_bits)) for tree in trees
-        ]
+        short = [replace(tree, leaves=ring.wrap(tree.leaves >> form.stored_places, form.score_bits)) for tree in trees]
         with self._party.session.phase("score_update"):
-            ensemble = Ensemble(short, rules.outputs, rules.score_bits, self._hidden)
+            ensemble = Ensemble(short, form.outputs, form.score_bits, self._hidden)
             steps = await self._party.mpc.ask(sum_on_shares, self._candidates, ensemble, self._routed)
         self._routed = []
         self._scores += steps.arrange(np.transpose)
@@ -110,15 +126,15 @@ async def train_boosting(party: Party, task: Training, candidates: Candidates) -
     """The trees, and the starting scores held as their leaves are."""
     booster, patience = _Booster(party, task, candidates), task.options.early_stopping
     trees: list[HeldTree] = []
-    for number in range(booster.rules.rounds):
+    for number in range(task.options.growth.trees):
         gradients = None
         if trees:
-            await booster.add_to_scores(trees[-booster.rules.outputs :])
+            await booster.add_to_scores(trees[-booster.form.outputs :])
             if patience is not None:
                 plain, gradients = await booster.gradients()
                 if await booster.has_stalled(plain, gradients, patience):
                     break
         stored = await task.checkpoints.remember(f"round/{number}", partial(booster.grow_round, number, gradients))
-        trees += [HeldTree.from_stored(tree, booster.stored_bits) for tree in stored]
-    base = booster.base.shift_up(booster.rules.stored_places)
+        trees += [HeldTree.from_stored(tree, booster.form.stored_bits) for tree in stored]
+    base = booster.base.shift_up(booster.form.stored_places)
     return booster.ensemble(trees), await release(party, task.options, base)

@@ -10,7 +10,7 @@ rough logarithms are enough. The term that is subtracted is the same fraction fo
 
 from dataclasses import dataclass
 
-from pivot_actors.learners.boosting.rules import Boosting
+from pivot_actors.learners.objectives.number_format import NumberFormat
 from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.arithmetic.adder import add_planes, resize, to_bits
 from pivot_actors.mpc.arithmetic.planes import magnitude, pad_planes
@@ -32,42 +32,42 @@ _EFFORT = 2
 class SecondOrder:
     """`l2` and `min_gain` are single values that the label's holder gave, in a ring of `penalty_bits`."""
 
-    rules: Boosting
+    form: NumberFormat
     pruning: Pruning
     l2: Shared
     min_gain: Shared
 
     @staticmethod
-    def penalty_bits(rules: Boosting) -> int:
+    def penalty_bits(form: NumberFormat) -> int:
         """A ring for (G l2)^2 + min_gain (a + b) (H + l2) l2, which is wider than all others."""
-        return ring_for(2 * rules.most_gradient**2 * (rules.most_curvature + 2 * rules.most_l2) ** 2 * rules.most_l2)
+        return ring_for(2 * form.most_gradient**2 * (form.most_curvature + 2 * form.most_l2) ** 2 * form.most_l2)
 
     @property
     def _most_side(self) -> int:
-        return self.rules.most_curvature + self.rules.most_l2
+        return self.form.most_curvature + self.form.most_l2
 
     @property
     def _contrast_bits(self) -> int:
         """D is also G_l b - G_r a, which is largest for even sides."""
-        rules = self.rules
-        return (rules.most_gradient * (rules.most_curvature // 2 + rules.most_l2)).bit_length() + 1
+        form = self.form
+        return (form.most_gradient * (form.most_curvature // 2 + form.most_l2)).bit_length() + 1
 
     @property
     def _contrast_floor(self) -> int:
         """Below this place of D, a split of classes has nothing to gain, so no leading one is looked for."""
-        if not self.rules.tallies.curvature:
+        if not self.form.tallies.curvature:
             return 0
-        return self.rules.least_l2.bit_length() - 1 + self.rules.fraction - 3
+        return self.form.least_l2.bit_length() - 1 + self.form.fraction - 3
 
     async def _curvatures(self, engine: Engine, sums: Shared, bits: int) -> Shared:
         """Curvatures plus l2, in a ring of `bits`."""
-        places = self.rules.curvature_scale.bit_length() - 1
-        plain = await resize(engine, sums[..., self.rules.tallies.second_order].sum(-1), bits - places)
+        places = self.form.curvature_scale.bit_length() - 1
+        plain = await resize(engine, sums[..., self.form.tallies.second_order].sum(-1), bits - places)
         return plain.shift_up(places) + self.l2.narrow(bits)
 
     async def _log_contrasts(self, engine: Engine, sums: Shared) -> Bits:
         """log2 |D|. The node's totals come first in `sums`, and multiply all its candidates with one set of OTs."""
-        bits, total_bits = self._contrast_bits, ring_for(self._most_side + self.rules.most_l2)
+        bits, total_bits = self._contrast_bits, ring_for(self._most_side + self.form.most_l2)
 
         async def both_sides() -> ShortFactor:
             total = await self._curvatures(engine, sums[:, 0], total_bits)
@@ -87,7 +87,7 @@ class SecondOrder:
     async def _log_sides(self, engine: Engine, sums: Shared) -> Bits:
         """log2 a and log2 b along the second axis, less a constant."""
         sides = await self._curvatures(engine, Shared.stack([sums, sums[:, :1] - sums]), self._most_side.bit_length())
-        return await rough_log2(engine, await to_bits(engine, sides), self.rules.least_l2.bit_length() - 1)
+        return await rough_log2(engine, await to_bits(engine, sides), self.form.least_l2.bit_length() - 1)
 
     async def _log_threshold(self, engine: Engine, totals: Shared) -> Bits:
         """What stands for the leaf's log2 |D| when a split must gain more than `min_gain`."""
@@ -104,7 +104,7 @@ class SecondOrder:
         """Planes of log2(D^2 / (a b)) plus a constant, with 6 fraction bits, for "leaf" and each candidate."""
         sums = Shared.concatenate([totals[:, None], left], axis=1)
         logs = [self._log_contrasts(engine, sums), self._log_sides(engine, sums)]
-        if self.rules.min_gain:
+        if self.form.min_gain:
             logs.append(self._log_threshold(engine, totals))
         contrasts, sides, *threshold = await in_step(engine, *logs)
         places = self.l2.bits // 2 + 1 if threshold else self._contrast_bits
@@ -130,7 +130,7 @@ class SecondOrder:
         scores, valid = await in_step(
             engine,
             self._scores(engine, left, totals),
-            valid_cuts(engine, left, totals, eligible, self.rules.tallies, self.pruning),
+            valid_cuts(engine, left, totals, eligible, self.form.tallies, self.pruning),
         )
         always = ~(valid[:, :1] ^ valid[:, :1])
         keys = Bits.concatenate([scores, Bits.concatenate([always, valid], axis=1)[None]])
@@ -138,12 +138,12 @@ class SecondOrder:
 
     async def leaves(self, engine: Engine, totals: Shared) -> Shared:
         """(leaves, 1) Newton steps, as a model stores them."""
-        rules = self.rules
+        form = self.form
         bits = max(totals.bits, ring_for(self._most_side))
         gradients, curvatures = await in_step(
             engine, resize(engine, totals[:, 0], bits), self._curvatures(engine, totals, bits)
         )
-        scale = rules.leaf_scale.as_integer_ratio()
+        scale = form.leaf_scale.as_integer_ratio()
         sums = Shared.stack([gradients, curvatures], axis=1)
-        steps = await rounded_ratio(engine, sums, scale, rules.step_bits, rules.score_bits)
-        return steps.shift_up(rules.stored_places)
+        steps = await rounded_ratio(engine, sums, scale, form.step_bits, form.score_bits)
+        return steps.shift_up(form.stored_places)
