@@ -177,7 +177,7 @@ def _report(partition: Partition, model: Model, jobs: Sequence[Mapping[str, JobR
     for tables in filter(None, (partition.train, partition.test)):
         matched = len(common_rows(tables, allow_empty=True)[partition.holder])
         warnings += filter(None, [spelling_advice(tables, matched)])
-    if common < 2 * (leaf := model.settings.get("min_samples_leaf", 0)):
+    if common < 2 * (leaf := model.options.min_samples_leaf or 0):
         warnings.append(f"{counted(common, 'training row')} cannot fill two leaves of {leaf}; lower --min-samples-leaf")
     parties_by_warning: dict[str, list[str]] = {}
     for party in partition.train:

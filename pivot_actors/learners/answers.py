@@ -100,7 +100,7 @@ async def _open_classes(engine: Engine, model: Model, sums: Shared, asker: int, 
 
 
 def _members(model: Model) -> int:
-    return int(model.settings["trees"]) if model.kind == "forest" else 1
+    return model.options.growth.trees if model.kind == "forest" else 1
 
 
 async def open_answers(

@@ -104,7 +104,7 @@ async def predict(
     if probabilities and not model.probabilities:
         raise public_input_error("--probabilities needs a model that was trained with --probabilities")
     check_trainers(session, model)
-    if model.settings.get("security") == "malicious":
+    if model.security == "malicious":
         with session.phase("describe"):
             opened = open_part(model, part, session.names[session.me])
             await compare_trainings(session, opened)

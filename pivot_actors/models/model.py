@@ -4,10 +4,11 @@ import hashlib
 import json
 from typing import Any, Literal, Self
 
-from pydantic import ValidationError, model_validator
+from pydantic import ValidationError, field_validator, model_validator
 
 from pivot_actors.errors import InputError
 from pivot_actors.models.base import ColumnKind, Hide, ModelKind, ObjectiveName, Protocol, Record, Security, Task
+from pivot_actors.models.options import RecordedOptions
 
 MODEL_FORMAT = 1
 
@@ -119,7 +120,18 @@ class Model(Record):
 
     @property
     def security(self) -> Security:
-        return "malicious" if self.settings.get("security") == "malicious" else "semi-honest"
+        return self.options.security
+
+    @field_validator("settings")
+    @classmethod
+    def _are_options(cls, settings: dict[str, Any]) -> dict[str, Any]:
+        RecordedOptions.model_validate(settings)
+        return settings
+
+    @property
+    def options(self) -> RecordedOptions:
+        """`settings` with their types. The package reads them only through this."""
+        return RecordedOptions.model_validate(self.settings)
 
     def to_json(self) -> str:
         return self.model_dump_json(indent=1, exclude_none=True) + "\n"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields, replace
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import ConfigDict, Field, ValidationError, model_validator
 
 from pivot_actors.errors import public_input_error
 from pivot_actors.models.base import Encryption, Hide, ModelKind, Protocol, Record, Security, Task
@@ -237,5 +237,23 @@ class TrainOptions(Record):
 
     def settings(self) -> dict[str, Any]:
         """The options that shape the model, as the model file records them."""
-        unsaid = {"security"} if self.security == "semi-honest" else set()
-        return self.model_dump(mode="json", exclude_none=True, exclude=_CHANGE_NO_RESULT | unsaid)
+        return self.model_dump(mode="json", exclude_none=True, exclude=_CHANGE_NO_RESULT)
+
+
+class RecordedOptions(TrainOptions):
+    """A model's `settings`, typed. They are history: today's defaults and refusals do not apply to them."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    security: Security
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_defaults(cls, given: Any) -> Any:
+        # Earlier releases wrote the level only if it was malicious. Removing it cannot weaken such a model: each
+        # party's secret part holds the model's digest.
+        return {"security": "semi-honest"} | given
+
+    @model_validator(mode="after")
+    def _refuse_what_does_not_apply(self) -> Self:
+        return self

@@ -65,31 +65,25 @@ class Baselines:
 
     def _like_the_model(self, categorical: list[bool]) -> Any:
         model, labels, features = self.model, self.data.labels, len(categorical)
-        settings, classify = model.settings, model.task == "classification"
+        options, classify = model.options, model.task == "classification"
         if model.kind == "logistic":
             total_weight = len(labels.values) if labels.weights is None else float(labels.weights.sum())
-            strength = 1 / (settings["l2"] * total_weight) if settings["l2"] else 1e12
+            strength = 1 / (options.l2 * total_weight) if options.l2 else 1e12
             return linear_model.LogisticRegression(C=strength, max_iter=1000)
-        shared: dict[str, Any] = {
-            name: settings[name] for name in ("max_depth", "min_samples_leaf") if name in settings
-        }
-        drawn = _share_drawn(
-            settings.get("max_features", "sqrt" if classify and model.kind == "forest" else 1.0), features
-        )
+        growth = options.growth
+        shared: dict[str, Any] = {"max_depth": growth.max_depth, "min_samples_leaf": growth.min_samples_leaf}
+        drawn = _share_drawn(options.max_features or ("sqrt" if classify and model.kind == "forest" else 1.0), features)
         if model.kind == "gbdt":
-            rounds = settings["trees"]
-            if "early_stopping" in settings:  # As many rounds as the private model kept.
+            rounds = growth.trees
+            if options.early_stopping:  # As many rounds as the private model kept.
                 rounds = max(1, sum(kept.output == 0 for kept in model.trees))
-            shared |= {"learning_rate": settings["learning_rate"], "l2_regularization": settings.get("l2", 0.0)}
+            shared |= {"learning_rate": options.learning_rate, "l2_regularization": options.l2 or 0.0}
             return self._boosting(categorical, max_iter=rounds, max_features=drawn, **shared)
-        shared |= {
-            "min_samples_split": settings.get("min_samples_split", 2),
-            "random_state": settings.get("seed", 0) % 2**32,
-        }
+        shared |= {"min_samples_split": growth.min_samples_split, "random_state": options.seed % 2**32}
         if model.kind == "tree":
             return (tree.DecisionTreeClassifier if classify else tree.DecisionTreeRegressor)(**shared)
         forest = ensemble.RandomForestClassifier if classify else ensemble.RandomForestRegressor
-        return forest(settings["trees"], max_samples=settings.get("subsample"), max_features=drawn, **shared)
+        return forest(growth.trees, max_samples=options.subsample, max_features=drawn, **shared)
 
 
 def _share_drawn(drawn: str | float, features: int) -> float:

@@ -59,16 +59,16 @@ def _advice(model: Model, private: Guesses, best: Guesses) -> list[str]:
 
 
 def _option_to_try(model: Model) -> str:
-    settings = model.settings
+    options, growth = model.options, model.options.growth
     preset = "--preset accurate in place of any --model, --trees, --max-depth and --max-splits"
-    if "epsilon" in settings:
+    if options.epsilon is not None:
         return f"Noise costs accuracy: raise --epsilon, or leave out it and --bounds and use {preset}"
-    if settings.get("security") == "malicious":
+    if options.security == "malicious":
         return f"To close the gap, leave out --security malicious and use {preset}"
-    least = {"trees": 100, "max_depth": 4, "max_splits": 32}
-    if "preset" not in settings or model.kind != "gbdt" or any(settings[name] < low for name, low in least.items()):
+    too_small = growth.trees < 100 or growth.max_depth < 4 or growth.max_splits < 32
+    if options.preset is None or model.kind != "gbdt" or too_small:
         return f"To close the gap, use {preset}"
-    if settings["max_splits"] < _FINEST_CUTS:
+    if growth.max_splits < _FINEST_CUTS:
         return f"It cuts columns more finely: try --max-splits {_FINEST_CUTS}"
     return "It also orders categories as text: check that each column was read as the kind that you expect"
 

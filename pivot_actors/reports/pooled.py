@@ -41,9 +41,10 @@ class PooledData:
     @classmethod
     def of(cls, model: Model, train: Mapping[str, Table], test: Mapping[str, Table]) -> Self:
         """Both arguments map each party to its aligned rows."""
-        holder = model.label.party
-        given = {name: model.settings.get(name) for name in ("bounds", "sample_weight", "class_weight")}
-        labels = read_labels(train[holder], model.label.name, model.task, **given)
+        holder, options = model.label.party, model.options
+        labels = read_labels(
+            train[holder], model.label.name, model.task, options.bounds, options.sample_weight, options.class_weight
+        )
         columns = [
             column
             for party in model.parties

@@ -49,7 +49,7 @@ def headline(model: Model) -> str:
 def _size(model: Model) -> str:
     if model.hide != "shape":
         return counted(len(model.trees), "tree")
-    return counted(model.settings["trees"], "round" if model.kind == "gbdt" else "tree")
+    return counted(model.options.growth.trees, "round" if model.kind == "gbdt" else "tree")
 
 
 def protocol_note(model: Model) -> str:

@@ -3,6 +3,7 @@ import pytest
 from pivot_actors.errors import InputError
 from pivot_actors.models.model import Leaf, Model, Split, Tree
 from pivot_actors.models.options import TrainOptions
+from tests.support.released_models import released
 
 
 @pytest.mark.parametrize(
@@ -47,3 +48,11 @@ def test_a_model_file_that_cannot_be_read_says_why(text, complaint):
 def test_nodes_must_form_a_tree(nodes):
     with pytest.raises(ValueError, match="node"):
         Tree(nodes=nodes)
+
+
+def test_a_models_settings_are_read_as_recorded_and_a_bad_one_is_refused():
+    old = released("gbdt", settings={"model": "gbdt", "trees": 3})
+    assert (old.options.trees, old.options.l2, old.security) == (3, None, "semi-honest")
+    assert TrainOptions().settings()["security"] == "semi-honest"
+    with pytest.raises(InputError, match=r"settings\.security"):
+        Model.from_json(old.to_json().replace('"trees": 3', '"security": "Malicious"'))

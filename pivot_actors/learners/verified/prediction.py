@@ -56,7 +56,7 @@ async def predict_verified(
         size.check("predict fewer rows at a time")
         session.progress(0, table.rows, str(size))
         own = [each for each in map(ColumnCuts.model_validate, state["columns"]) if (name, each.name) in used]
-        bins = await asyncio.to_thread(bin_columns, table.take(order), own, model.settings["max_splits"])
+        bins = await asyncio.to_thread(bin_columns, table.take(order), own, model.options.growth.max_splits)
         for column, numbers in zip(own, bins, strict=True):
             numbers[:] = router.renumbered(name, column, numbers)
         if warn is not None:

@@ -54,7 +54,7 @@ class OpenRouter:
     """Rows are given in the bins between the released cuts, so they fit some real values. Little else needs an AND."""
 
     def __init__(self, model: Model, form: LeafFormat) -> None:
-        self._splits, self._max_splits = splits_of(model), model.settings["max_splits"]
+        self._splits, self._max_splits = splits_of(model), model.options.growth.max_splits
         used: dict[tuple[str | None, str | None], set[Any]] = {}
         for split in self._splits:
             used.setdefault((split.party, split.column), set()).update({_cut(split)} - {None})
@@ -105,7 +105,7 @@ def _outputs(model: Model, leaf: Leaf) -> Sequence[int]:
 class HiddenRouter:
     def __init__(self, model: Model, form: LeafFormat, stored: dict[str, Any]) -> None:
         self._model, self._form, self._stored = model, form, stored
-        self.cuts: int = model.settings["max_splits"]
+        self.cuts: int = model.options.growth.max_splits
         self._shapes = [(len(possible_columns(model, split)), self.cuts + 1) for split in splits_of(model)]
 
     def ands(self, rows: int, width: int) -> int:

@@ -29,7 +29,7 @@ def admit(case: Case, job: PredictJob | EvaluateJob) -> None:
     if job.probabilities and not model.probabilities:
         raise public_input_error(f"the model {job.name!r} was not trained with --probabilities")
     trained_on_these_rows = job.dataset == case.state.load_model_info(job.name).dataset
-    if "epsilon" in model.settings and trained_on_these_rows and not case.config.federation.trial:
+    if model.options.epsilon is not None and trained_on_these_rows and not case.config.federation.trial:
         raise public_job_error(
             f"{job.name!r} was trained on {job.dataset!r} with --epsilon, and exact answers on those rows "
             "would spend privacy that no budget covers; use another dataset"
