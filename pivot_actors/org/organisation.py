@@ -21,8 +21,8 @@ from pivot_actors.org.jobs.kinds import admit, run_job
 from pivot_actors.org.jobs.letters import CheatNotice, ClientStarted, JobOrder, JobStanding
 from pivot_actors.org.jobs.outbox import Outbox
 from pivot_actors.org.metrics import Metrics
-from pivot_actors.org.serving.guests import ServingGuests
 from pivot_actors.org.serving.invitation import ServingInvitation
+from pivot_actors.org.serving.partner import ServingPartner
 from pivot_actors.org.setup.holdings import Holdings
 from pivot_actors.org.storage.records import JobRecord
 from pivot_actors.org.storage.store import Store
@@ -69,7 +69,7 @@ class Organisation(Actor):
                 case ClientStarting():
                     self._intake.recover()
                 case LetterArrived(sender, ServingInvitation() as invitation):
-                    self._guests.invite(sender, invitation)
+                    self._serving.invite(sender, invitation)
                 case LetterArrived(sender, letter):
                     self._intake.take_letter(sender, letter)
                 case TimePassed():
@@ -94,8 +94,8 @@ class Organisation(Actor):
                 self._node = Node(identity, self.config.federation.roster(), self._transport, about=about)
                 port = self._serve_metrics(stack)
                 await stack.enter_async_context(self._node)
-                guests = ServingGuests(self._store, identity, self.tables, self._transport)
-                self._guests = await stack.enter_async_context(guests)
+                serving = ServingPartner(self._store, identity, self.tables, self._transport)
+                self._serving = await stack.enter_async_context(serving)
                 await super().__aenter__()
                 stack.push_async_callback(super().__aexit__)
                 stack.push_async_callback(self._stop)

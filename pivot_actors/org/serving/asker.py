@@ -13,9 +13,9 @@ from pivot_actors.org.config import PartyConfig
 from pivot_actors.org.names import check_name, new_job_id
 from pivot_actors.org.policy.rule import Refusal
 from pivot_actors.org.serving.batches import MOST_IDS, Batches, OverQuota, ServedAnswer, Unavailable
+from pivot_actors.org.serving.connection import SILENCE_SECONDS, open_session, serving_node
 from pivot_actors.org.serving.invitation import ServingInvitation
-from pivot_actors.org.serving.room import SILENCE_SECONDS, meet, room_node
-from pivot_actors.org.serving.seat import Premises, Seat
+from pivot_actors.org.serving.participant import Participant, ServingResources
 from pivot_actors.org.storage.store import Store
 from pivot_actors.runtime import BrokerError, Node, PeerAborted, PeerLost, PeerRestarted, PeerSilent, Transport
 from pivot_actors.version import WIRE_VERSION
@@ -63,7 +63,7 @@ class ServingAsker:
             probabilities=probabilities,
         )
         try:
-            self._seat = Seat(Premises(store, {}), self.invitation, config.name)
+            self._participant = Participant(ServingResources(store, {}), self.invitation, config.name)
         except Refusal as refusal:
             raise self._own_refusal(refusal) from None
         self._waiting: deque[_Request] = deque()
@@ -95,7 +95,7 @@ class ServingAsker:
     async def run(self) -> None:
         """Until it is cancelled, or raises what ends the service for good: a refusal, or a deleted model."""
         try:
-            await asyncio.to_thread(self._seat.rows.lookup.find, [])
+            await asyncio.to_thread(self._participant.rows.lookup.find, [])
             self._halt(Unavailable(f"waiting for {', '.join(self._partners())} to join"), expected=True)
             while True:
                 try:
@@ -120,21 +120,24 @@ class ServingAsker:
     async def _stay_connected(self) -> None:
         async with AsyncExitStack() as stack:
             caller = Node(self._identity, self._roster, self._transport.sibling(), send_only=True)
-            room = room_node(self._identity, self._roster, self.invitation, self._transport.sibling())
+            node = serving_node(self._identity, self._roster, self.invitation, self._transport.sibling())
             await stack.enter_async_context(caller)
-            await stack.enter_async_context(room)
-            self._transport = room.transport
+            await stack.enter_async_context(node)
+            self._transport = node.transport
             while True:
                 await self._invite(caller)
                 try:
                     while True:
                         with suppress(_SessionWornOut):
-                            await self._hold_session(room)
+                            await self._hold_session(node)
                 except PeerLost as error:
                     self._halt(Unavailable(self._own_trouble() or str(error)))
 
-    async def _hold_session(self, room: Node) -> None:
-        async with meet(room, self.invitation, self._name) as session, self._seat.batches(session) as batches:
+    async def _hold_session(self, node: Node) -> None:
+        async with (
+            open_session(node, self.invitation, self._name) as session,
+            self._participant.batches(session) as batches,
+        ):
             while session.meter.depth < _MOST_ROUNDS:
                 try:
                     async with asyncio.timeout(_BATCH_SECONDS):
@@ -149,7 +152,7 @@ class ServingAsker:
         """Letters are durable, so none is posted until every partner's client answers."""
         partners = {name: self._roster.names.index(name) for name in self._partners()}
         while True:
-            self._seat.renew()
+            self._participant.renew()
             answers = await caller.ping(_PING_SECONDS)
             versions = {name: pong.wire_version for name, party in partners.items() if (pong := answers[party])}
             if absent := [name for name in partners if name not in versions]:

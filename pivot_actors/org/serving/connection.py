@@ -1,4 +1,4 @@
-"""Where a serving session meets: one queue of its own at each party, over connections of its own.
+"""How a serving session is connected: one queue of its own at each party, over connections of its own.
 
 So `pivot serve` can run beside its party's client under the same identity, and no request queues behind a training.
 """
@@ -16,7 +16,7 @@ from pivot_actors.runtime.transports.base import Endpoint
 SILENCE_SECONDS = 5.0
 
 
-class _RoomTransport(Transport):
+class _OneQueueTransport(Transport):
     """Sends every frame to one queue name. A visitor's queue gets no broadcasts, so each peer is sent a copy."""
 
     def __init__(self, carrier: Transport, queue: str) -> None:
@@ -46,23 +46,23 @@ class _RoomTransport(Transport):
         return self._carrier.trouble(party)
 
     async def post(self, to: int, letter: bytes, timeout: float) -> None:
-        raise RuntimeError("a serving room has no letters")
+        raise RuntimeError("a serving connection has no letters")
 
     async def next_letter(self) -> tuple[bytes, Callable[[], None]]:
-        raise RuntimeError("a serving room has no letters")
+        raise RuntimeError("a serving connection has no letters")
 
     async def delete_letters(self) -> None:
-        raise RuntimeError("a serving room has no letters")
+        raise RuntimeError("a serving connection has no letters")
 
 
-def room_node(identity: Identity, federation: Roster, invitation: ServingInvitation, carrier: Transport) -> Node:
+def serving_node(identity: Identity, federation: Roster, invitation: ServingInvitation, carrier: Transport) -> Node:
     """A node that knows the invited members only. `carrier` is a transport that nothing else uses."""
     cards = [federation.cards[federation.names.index(name)] for name in invitation.members]
     queue = f"serve_{invitation.id.replace('-', '_')}"
-    return Node(identity, Roster(federation.name, cards), _RoomTransport(carrier, queue))
+    return Node(identity, Roster(federation.name, cards), _OneQueueTransport(carrier, queue))
 
 
-def meet(node: Node, invitation: ServingInvitation, asker: str) -> AbstractAsyncContextManager[Session]:
+def open_session(node: Node, invitation: ServingInvitation, asker: str) -> AbstractAsyncContextManager[Session]:
     """The handshake fails unless everyone has the same invitation from the same asker."""
     terms = f"{asker}\n{invitation.model_dump_json()}".encode()
     return node.session(f"serve.{invitation.id}", terms, timeout=SILENCE_SECONDS, deadline=math.inf)

@@ -28,7 +28,7 @@ _AUDIT_SECONDS = 60.0
 log = structlog.get_logger()
 
 
-class Premises:
+class ServingResources:
     """What all serving sessions of one process share. Sessions for one model and dataset share an index."""
 
     def __init__(self, store: Store, tables: Mapping[str, Table]) -> None:
@@ -44,17 +44,17 @@ class Premises:
         return lookup
 
 
-class Seat:
+class Participant:
     """Making one admits the invitation, or raises. It outlives its sessions, so that a new one finds all ready.
 
     `others` counts the asker's other sessions here.
     """
 
-    def __init__(self, premises: Premises, invitation: ServingInvitation, asker: str, others: int = 0) -> None:
-        store = premises.store
+    def __init__(self, resources: ServingResources, invitation: ServingInvitation, asker: str, others: int = 0) -> None:
+        store = resources.store
         self._state = store.state
         self._invitation, self._asker = invitation, asker
-        self._permission = Permission(store, premises.policy, invitation, asker, others)
+        self._permission = Permission(store, resources.policy, invitation, asker, others)
         model, part = store.open_model(invitation.model)
         if model.security == "malicious":
             raise public_input_error(
@@ -62,7 +62,7 @@ class Seat:
                 "use `pivot predict`"
             )
         self._new_predictor = partial(Predictor, model, part, store.config.name)
-        lookup = premises.lookup(self._permission.training, invitation.dataset, self._new_predictor())
+        lookup = resources.lookup(self._permission.training, invitation.dataset, self._new_predictor())
         self.rows = RowFinder(lookup, invitation.dataset)
 
     def renew(self) -> None:
