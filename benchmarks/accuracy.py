@@ -20,8 +20,8 @@ from benchmarks.hard_tables import HARD_TABLES
 from benchmarks.processes import DEFAULT_BROKER, run_processes
 from pivot_actors import learners
 from pivot_actors.data import DatasetSource, Table, bin_columns, column_values, match_labels, read_table
+from pivot_actors.learners.preparation import read_training
 from pivot_actors.learners.sampling import columns_a_node
-from pivot_actors.learners.training import read_training
 from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import MpcActor

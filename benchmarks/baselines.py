@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 
 from pivot_actors.data import Table, bin_columns
+from pivot_actors.learners.preparation import begin, read_training
 from pivot_actors.learners.targets import row_tallies, tree_tallies
-from pivot_actors.learners.training import begin, read_training
 from pivot_actors.learners.trees.forest import leaf_outputs
-from pivot_actors.learners.trees.growth import grow
 from pivot_actors.learners.trees.judges import ExactJudge
 from pivot_actors.learners.trees.rows import SharedRows
 from pivot_actors.learners.trees.setup import agree_on_candidates, plan_trees
+from pivot_actors.learners.trees.shared_growth import grow
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import Engine, Shared
 from pivot_actors.mpc.products.by_bit import select

@@ -19,8 +19,8 @@ from benchmarks.datasets import Tables, split
 from benchmarks.memory import MemoryTrace, peak_rss
 from benchmarks.processes import DEFAULT_BROKER, Totals, describe_machine, phase_table
 from pivot_actors.data import DatasetSource, column_values, match_labels, read_table
+from pivot_actors.learners.preparation import read_training
 from pivot_actors.learners.sampling import shuffled
-from pivot_actors.learners.training import read_training
 from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.org import parse_job

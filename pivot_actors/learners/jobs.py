@@ -7,9 +7,9 @@ from functools import partial
 from pivot_actors.data import Table
 from pivot_actors.learners.checkpoints import Journal
 from pivot_actors.learners.logistic.model import train_logistic
+from pivot_actors.learners.preparation import Fitted, begin
 from pivot_actors.learners.sizing import check_memory, logistic_traffic, tree_traffic
 from pivot_actors.learners.stored import seal
-from pivot_actors.learners.training import Fitted, begin
 from pivot_actors.learners.tree_models import train_trees
 from pivot_actors.learners.trees.setup import agree_on_candidates
 from pivot_actors.learners.verified import train_verified

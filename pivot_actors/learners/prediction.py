@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from pivot_actors.data import Table, compare_with_training
 from pivot_actors.errors import InputError, public_input_error, public_job_error
 from pivot_actors.learners.answers import Answers, open_answers
-from pivot_actors.learners.jobs import PART_FORMAT
 from pivot_actors.learners.logistic.model import LogisticScorer
 from pivot_actors.learners.stored import unseal
+from pivot_actors.learners.training import PART_FORMAT
 from pivot_actors.learners.tree_models import model_for_asker
 from pivot_actors.learners.tree_scorer import TreeScorer
 from pivot_actors.learners.verified import predict_verified

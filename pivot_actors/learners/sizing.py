@@ -12,9 +12,9 @@ from pivot_actors.crypto.lattice.ring_lwe import DEGREE
 from pivot_actors.errors import public_input_error
 from pivot_actors.learners.logistic.plan import DescentPlan
 from pivot_actors.learners.objectives import objective_of
+from pivot_actors.learners.preparation import Training
 from pivot_actors.learners.sampling import columns_a_node
 from pivot_actors.learners.targets import tree_tallies
-from pivot_actors.learners.training import Training
 from pivot_actors.models.limits import MAX_LEVEL_VALUES
 from pivot_actors.models.sizes import size_text
 from pivot_actors.phases.splits.candidates import CandidateLayout

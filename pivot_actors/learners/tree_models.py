@@ -4,8 +4,8 @@ from functools import partial
 from typing import Any
 
 from pivot_actors.learners.boosting.booster import train_boosting
+from pivot_actors.learners.preparation import Fitted, Training, scale_is_secret
 from pivot_actors.learners.released import CutMeaning, describe_cut, released_base, released_leaf
-from pivot_actors.learners.training import Fitted, Training, scale_is_secret
 from pivot_actors.learners.trees.forest import train_forest
 from pivot_actors.models.model import Leaf, Model, Split, Tree
 from pivot_actors.mpc import ring

@@ -7,9 +7,9 @@ import pytest
 
 from pivot_actors.data import Table
 from pivot_actors.errors import JobError
+from pivot_actors.learners.preparation import read_training
 from pivot_actors.learners.sampling import node_columns
-from pivot_actors.learners.training import read_training
-from pivot_actors.learners.trees import growth
+from pivot_actors.learners.trees import shared_growth
 from pivot_actors.models.model import Leaf, Split
 from tests.support.coins import use_public_column_samples
 from tests.support.learning import assert_same_predictions, deal_columns, options, predict_all, synthetic, train_all
@@ -34,14 +34,19 @@ async def test_the_seed_does_not_name_a_hidden_splits_column():
 
 async def test_a_resumed_job_draws_the_same_columns_again(monkeypatch):
     chosen = options(model="forest", trees=12, max_depth=1, max_features=1, protocol="enhanced", hide="feature")
-    tables, journals, announce, seen = deal_columns(synthetic(2)), [Journal() for _ in range(3)], growth.announce, []
+    tables, journals, announce, seen = (
+        deal_columns(synthetic(2)),
+        [Journal() for _ in range(3)],
+        shared_growth.announce,
+        [],
+    )
 
     async def interrupted(*arguments):
         seen.append([choice.columns.start // 2 for choice in await announce(*arguments)])
         raise JobError("interrupted")
 
     with monkeypatch.context() as patch:
-        patch.setattr(growth, "announce", interrupted)
+        patch.setattr(shared_growth, "announce", interrupted)
         with pytest.raises(JobError):
             await train_all(tables, chosen, journals=journals)
     trained, _ = await train_all(tables, chosen, journals=journals)

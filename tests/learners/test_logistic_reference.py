@@ -12,7 +12,7 @@ from pivot_actors.errors import InputError
 from pivot_actors.learners.logistic import terms as logistic_terms
 from pivot_actors.learners.logistic.plan import DescentPlan
 from pivot_actors.learners.logistic.terms import Scaling, off_grid
-from pivot_actors.learners.training import read_training
+from pivot_actors.learners.preparation import read_training
 from pivot_actors.models.limits import MAX_PARTIES, MAX_ROWS
 from pivot_actors.reports.baseline import plaintext_scores
 from pivot_actors.reports.scores import score

@@ -9,7 +9,7 @@ import pytest
 
 from pivot_actors.errors import InputError, JobError
 from pivot_actors.learners.sampling import private_overlap, row_counts
-from pivot_actors.learners.trees import growth, privacy
+from pivot_actors.learners.trees import privacy, shared_growth
 from pivot_actors.learners.trees.privacy_budget import Budget
 from pivot_actors.models.model import Split
 from pivot_actors.mpc.functions.noise import GUMBEL_ERROR
@@ -117,7 +117,7 @@ class MemoryJournal:
 
 @pytest.mark.parametrize("protocol", ["basic", "enhanced"])
 async def test_a_resumed_job_never_draws_again_for_what_it_has_opened(protocol, monkeypatch):
-    announce, release = growth.announce, privacy.release
+    announce, release = shared_growth.announce, privacy.release
     attempts = []
 
     def saw(me, outcome):
@@ -137,7 +137,7 @@ async def test_a_resumed_job_never_draws_again_for_what_it_has_opened(protocol, 
         saw(party.session.me, values.tolist())
         return values
 
-    monkeypatch.setattr(growth, "announce", watched_announce)
+    monkeypatch.setattr(shared_growth, "announce", watched_announce)
     monkeypatch.setattr(privacy, "release", watched_release)
     tables, journals = constant_columns([0, 1, 2] * 200), [MemoryJournal(), MemoryJournal()]
     chosen = options(epsilon=5, bounds=CLASSES, max_depth=3, probabilities=True, protocol=protocol)

@@ -13,8 +13,8 @@ import pytest
 
 from pivot_actors.learners.logistic.plan import released_base
 from pivot_actors.learners.logistic.terms import Scaling
-from pivot_actors.learners.training import read_training
-from pivot_actors.learners.trees import growth
+from pivot_actors.learners.preparation import read_training
+from pivot_actors.learners.trees import shared_growth
 from pivot_actors.models.model import Leaf, Split
 from pivot_actors.mpc import Engine
 from pivot_actors.phases.compare.announce import TREE_SHAPE
@@ -284,7 +284,7 @@ class Gossip(Message):
 
 @pytest.mark.parametrize("leak", ["new purpose", "listed purpose", "plain message"])
 async def test_a_planted_opening_fails_the_simulation(monkeypatch, leak):
-    announce = growth.announce
+    announce = shared_growth.announce
 
     async def leaky(engine, is_leaf, spelled, *rest):
         if leak == "plain message":
@@ -293,6 +293,6 @@ async def test_a_planted_opening_fails_the_simulation(monkeypatch, leak):
             await Engine.open_bits(engine, spelled.place, Purpose("cut", "") if leak == "new purpose" else TREE_SHAPE)
         return await announce(engine, is_leaf, spelled, *rest)
 
-    monkeypatch.setattr(growth, "announce", leaky)
+    monkeypatch.setattr(shared_growth, "announce", leaky)
     with pytest.raises(AssertionError, match="does not follow from the model"):
         await audit(monkeypatch, "tree", None)

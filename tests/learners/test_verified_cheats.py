@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pivot_actors.learners.training import PART_FORMAT
 
 from pivot_actors import learners
-from pivot_actors.learners.jobs import PART_FORMAT
+from pivot_actors.learners.preparation import ColumnNames, LabelFacts
 from pivot_actors.learners.stored import seal, unseal
-from pivot_actors.learners.training import ColumnNames, LabelFacts
 from pivot_actors.learners.tree_models import CutMeanings
 from pivot_actors.learners.verified import cut_tables, inputs, prediction
 from pivot_actors.mpc.authenticated import Safeguard

@@ -8,13 +8,13 @@ import numpy as np
 
 from pivot_actors.learners.boosting.gain import SecondOrder
 from pivot_actors.learners.objectives import objective_of
+from pivot_actors.learners.preparation import Training
 from pivot_actors.learners.sampling import row_counts, validation_rows
 from pivot_actors.learners.targets import integer_weights
-from pivot_actors.learners.training import Training
-from pivot_actors.learners.trees.growth import grow
 from pivot_actors.learners.trees.judges import ExactJudge, release
 from pivot_actors.learners.trees.rows import SharedRows
 from pivot_actors.learners.trees.setup import plan_trees
+from pivot_actors.learners.trees.shared_growth import grow
 from pivot_actors.mpc import Bits, Engine, Shared, ring
 from pivot_actors.mpc.arithmetic.selection import argmax
 from pivot_actors.mpc.products.multiply import multiply

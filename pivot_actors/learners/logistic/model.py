@@ -20,7 +20,7 @@ from pivot_actors.learners.logistic.plan import (
     released_base,
 )
 from pivot_actors.learners.logistic.terms import Floats, Scaling, off_grid
-from pivot_actors.learners.training import Fitted, Training
+from pivot_actors.learners.preparation import Fitted, Training
 from pivot_actors.models.model import Model, Term
 from pivot_actors.mpc import Engine, Shared, ring
 from pivot_actors.mpc.arithmetic.adder import resize, truncate

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from pivot_actors.errors import InputError
+from pivot_actors.learners.preparation import Training
 from pivot_actors.learners.sampling import row_counts
 from pivot_actors.learners.targets import row_tallies, tree_tallies
-from pivot_actors.learners.training import Training
-from pivot_actors.learners.trees.growth import Judge, grow
 from pivot_actors.learners.trees.judges import ExactJudge
 from pivot_actors.learners.trees.privacy import PrivateJudge
 from pivot_actors.learners.trees.rows import EncryptedRows, Rows, SharedRows, encrypted_is_cheaper
 from pivot_actors.learners.trees.setup import plan_trees
+from pivot_actors.learners.trees.shared_growth import Judge, grow
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import Engine, Shared, ring
 from pivot_actors.mpc.work import pieces

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from pivot_actors.data import Labels
 from pivot_actors.data.bounds import bound_of, cuts_from_bounds, range_of
+from pivot_actors.learners.preparation import Training
 from pivot_actors.learners.sampling import private_overlap
 from pivot_actors.learners.targets import integer_targets
-from pivot_actors.learners.training import Training
 from pivot_actors.learners.trees.grower import TreeNode
 from pivot_actors.learners.trees.judges import LeafProgram, release
 from pivot_actors.learners.trees.privacy_budget import Budget

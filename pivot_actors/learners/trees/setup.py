@@ -5,10 +5,10 @@ import asyncio
 import numpy as np
 
 from pivot_actors.data import bin_columns
+from pivot_actors.learners.preparation import Training, category_slots
 from pivot_actors.learners.sampling import columns_a_node
-from pivot_actors.learners.training import Training, category_slots
 from pivot_actors.learners.trees.column_samples import ColumnSamples
-from pivot_actors.learners.trees.growth import GrowthPlan, Judge
+from pivot_actors.learners.trees.shared_growth import GrowthPlan, Judge
 from pivot_actors.mpc import Bits, Engine
 from pivot_actors.mpc.arithmetic.equality import all_of
 from pivot_actors.phases.compare.category_sets import SetRule

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pivot_actors.crypto.ot.blocks import unpack_flags
 from pivot_actors.data import Table
 from pivot_actors.errors import public_input_error
-from pivot_actors.learners.training import Training
+from pivot_actors.learners.preparation import Training
 from pivot_actors.learners.trees.setup import CUT_COUNT
 from pivot_actors.models.limits import MAX_CLASSES, MAX_COLUMNS
 from pivot_actors.mpc.authenticated import CheckedChannel, CheckedEngine, Safeguard, Wires

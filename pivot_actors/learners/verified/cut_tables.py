@@ -15,7 +15,7 @@ import numpy as np
 from pivot_actors.crypto.ot.blocks import Flags, pack_flags, unpack_flags
 from pivot_actors.learners.released import CutMeaning
 from pivot_actors.learners.tree_models import THRESHOLDS, CutMeanings
-from pivot_actors.learners.verified.growth import CheckedSplit
+from pivot_actors.learners.verified.checked_growth import CheckedSplit
 from pivot_actors.learners.verified.inputs import KINDS, GivenColumns, by_column, owners_of, require_no_faults
 from pivot_actors.learners.verified.statistics import WIRES_AT_ONCE
 from pivot_actors.models.columns import ColumnCuts

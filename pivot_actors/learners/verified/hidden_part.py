@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from typing import Any
 
-from pivot_actors.learners.verified.growth import CheckedSplit
+from pivot_actors.learners.verified.checked_growth import CheckedSplit
 from pivot_actors.models.model import Model
 from pivot_actors.mpc.authenticated import CheckedEngine, Wires
 from pivot_actors.mpc.authenticated.tags import load_tagged, store_tagged

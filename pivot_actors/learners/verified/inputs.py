@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pivot_actors.crypto.ot.blocks import Flags
+from pivot_actors.learners.preparation import Training
 from pivot_actors.learners.targets import integer_targets, integer_weights
-from pivot_actors.learners.training import Training
 from pivot_actors.models.base import ColumnKind
 from pivot_actors.mpc.authenticated import CheckedEngine, Safeguard, Wires
 from pivot_actors.mpc.authenticated.integers import add_up, bits_of, product

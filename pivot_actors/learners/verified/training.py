@@ -12,15 +12,15 @@ from dataclasses import asdict
 from typing import Any
 
 from pivot_actors.data import Table, bin_columns
+from pivot_actors.learners.preparation import Fitted, Training, begin
 from pivot_actors.learners.released import CutMeaning, released_leaf
 from pivot_actors.learners.targets import tree_tallies
-from pivot_actors.learners.training import Fitted, Training, begin
 from pivot_actors.learners.trees.grower import grow_trees
 from pivot_actors.learners.trees.judges import LEAF_PROBABILITIES, LEAF_VALUES
 from pivot_actors.learners.trees.setup import warn_of_single_cuts
 from pivot_actors.learners.verified.agreement import anyone_has_blanks, confirm_facts, start_on_same_rows
+from pivot_actors.learners.verified.checked_growth import CheckedGrowth, CheckedSplit
 from pivot_actors.learners.verified.cut_tables import commit_cuts, publish_cuts
-from pivot_actors.learners.verified.growth import CheckedGrowth, CheckedSplit
 from pivot_actors.learners.verified.hidden_part import store_hidden
 from pivot_actors.learners.verified.inputs import give_columns, give_labels
 from pivot_actors.learners.verified.leaves import LeafFormat

@@ -5,7 +5,7 @@ import asyncio
 from pivot_actors import learners
 from pivot_actors.data import Table, bin_columns
 from pivot_actors.errors import public_input_error
-from pivot_actors.learners.training import LABEL_FACTS, read_training
+from pivot_actors.learners.preparation import LABEL_FACTS, read_training
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.admission import Case
 from pivot_actors.org.jobs.attempt import JobAttempt
