@@ -60,7 +60,7 @@ async def _private(
     train, test = (tables[session.names[session.me]] for tables in split(table, label, options.seed))
     async with MpcActor(session) as mpc:
         party = Party(session, mpc, None)
-        trained = await learners.train(party, train, label, options)
+        trained = await learners.train(party, train, label, options, whole=train)
         return trained.model, await learners.predict(party, trained.model, trained.part, test, 0, options.probabilities)
 
 
@@ -68,7 +68,7 @@ def xgboost_scores(model: Model, options: TrainOptions, train: Tables, test: Tab
     """Depth 4 and 100 trees on the raw columns, with native categories and every other setting at its default."""
     known, new = {}, {}
     for name in train:
-        for column in read_training(train[name], model.label.name, options).columns:
+        for column in read_training(train[name], model.label.name, options, whole=train[name]).columns:
             old, fresh = (column_values(tables[name], column) for tables in (train, test))
             if column.kind == "category":
                 old = pd.Categorical(old)
@@ -85,7 +85,7 @@ def same_cut_scores(model: Model, options: TrainOptions, train: Tables, test: Ta
     """scikit-learn on our bins, with one indicator for each category that we offer."""
     known, new, columns = [], [], 0
     for name in train:
-        cuts = read_training(train[name], model.label.name, options).columns
+        cuts = read_training(train[name], model.label.name, options, whole=train[name]).columns
         columns += len(cuts)
         for features, table in ((known, train[name]), (new, test[name])):
             for column, bins in zip(cuts, bin_columns(table, cuts, options.max_splits), strict=True):

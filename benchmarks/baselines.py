@@ -34,7 +34,7 @@ async def _everyones(party: Party, array: np.ndarray) -> list[np.ndarray]:
 
 async def train_in_the_clear(party: Party, table: Table, label: str, options: TrainOptions) -> np.ndarray:
     """Labels, gains and each node's rows go to everyone. Returns the class that the tree gives each row."""
-    reading, me = read_training(table, label, options), party.session.me
+    reading, me = read_training(table, label, options, whole=table), party.session.me
     mine = reading.labels.values.astype(np.uint8) if reading.labels else np.zeros(0, np.uint8)
     labels = np.concatenate(await _everyones(party, mine))
     classes = np.eye(labels.max() + 1, dtype=np.int64)[labels].T
@@ -85,7 +85,7 @@ class _StatsOnShares:
 
 async def train_on_shares(party: Party, table: Table, label: str, options: TrainOptions) -> HeldTree:
     """The same tree and disclosure as the basic protocol's, with labels and cut indicators held as shares."""
-    task = await begin(party.session, table, label, options, None)
+    task = await begin(party.session, table, label, options, None, whole=table)
     candidates = await agree_on_candidates(party, task)
     tallies = tree_tallies(options, task.model.label, table.rows, weighted=False)
     values = np.zeros((table.rows, tallies.number), np.int64)

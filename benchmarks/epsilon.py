@@ -54,7 +54,7 @@ async def train_each(session: Session, folder: Path, runs: list[float | None]) -
         scope = session.scope(f"run{number}")
         await start_clock(scope)
         async with MpcActor(scope) as mpc:
-            trained = await learners.train(Party(scope, mpc), table, LABEL, tree_options(run))
+            trained = await learners.train(Party(scope, mpc), table, LABEL, tree_options(run), whole=table)
         results.append((trained.model, session.meter.take()))
     return results
 

@@ -36,7 +36,7 @@ async def play(
     await start_clock(session)
     async with MpcActor(session) as mpc:
         party = Party(session, mpc)
-        trained = await learners.train(party, train[name], label, options)
+        trained = await learners.train(party, train[name], label, options, whole=train[name])
         cost = session.meter.take()
         return trained.model, cost, await learners.predict(party, trained.model, trained.part, test[name], 0, True)
 

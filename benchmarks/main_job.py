@@ -57,7 +57,7 @@ def xgboost_chances(model: Model, options: TrainOptions, train: Tables, test: Ta
     """With its own defaults but for the trees, depth and rate: 256 bins, and splits on sets of categories."""
     columns = {}
     for party, table in train.items():
-        for column in read_training(table, model.label.name, options).columns:
+        for column in read_training(table, model.label.name, options, whole=table).columns:
             values = np.concatenate([column_values(each[party], column) for each in (train, test)])
             columns[f"column{len(columns)}"] = pd.Categorical(values) if column.kind == "category" else values
     frame, labels = pd.DataFrame(columns), match_labels(train["party0"], model.label, model.task)

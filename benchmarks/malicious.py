@@ -29,7 +29,7 @@ async def train(session: Session, folder: Path, rows: int | None, values: dict[s
     table, label = own_table(session, folder, rows)
     async with MpcActor(session) as mpc:
         await start_clock(session)
-        return await learners.train(Party(session, mpc), table, label, TrainOptions.parse(values))
+        return await learners.train(Party(session, mpc), table, label, TrainOptions.parse(values), whole=table)
 
 
 async def predict(session: Session, folder: Path, rows: int | None, trained: list[learners.Trained]) -> Any:

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.baselines import train_in_the_clear, train_on_shares
 from benchmarks.processes import DEFAULT_BROKER, describe_machine
-from benchmarks.training import Trainer, Workload, measure
-from pivot_actors import learners
+from benchmarks.training import Trainer, Workload, measure, train_privately
 
 FULL = {
     "parties": [2, 3, 4, 6, 8, 10],
@@ -36,12 +35,12 @@ Results = dict[str, dict[str, dict[int, float]]]
 def series(sweep: str, workload: Workload, most_products: float) -> Iterator[tuple[str, Workload, Trainer]]:
     if sweep == "trees":
         for model in ("forest", "gbdt"):
-            yield f"{model}, classes", workload.with_options(model=model), learners.train
-            yield f"{model}, numbers", replace(workload, classes=0).with_options(model=model), learners.train
+            yield f"{model}, classes", workload.with_options(model=model), train_privately
+            yield f"{model}, numbers", replace(workload, classes=0).with_options(model=model), train_privately
         return
     predicting = replace(workload, predict_rows=workload.rows if sweep in ("parties", "max_depth") else 0)
-    yield "basic", predicting, learners.train
-    yield "enhanced", predicting.with_options(protocol="enhanced"), learners.train
+    yield "basic", predicting, train_privately
+    yield "enhanced", predicting.with_options(protocol="enhanced"), train_privately
     if sweep in ("parties", "rows"):
         yield "in the clear", workload, train_in_the_clear
         candidates = workload.parties * workload.columns * workload.options.get("max_splits", 8)

@@ -76,6 +76,10 @@ def joint_keys(parties: int, bits: int, broker: str) -> list[bytes]:
     return [run.result for run in run_processes(parties, generate, bits, broker=broker)]
 
 
+async def train_privately(party: Party, table: Table, label: str, options: TrainOptions) -> learners.Trained:
+    return await learners.train(party, table, label, options, whole=table)
+
+
 async def _job(session: Session, workload: Workload, folder: Path, keys: list[bytes] | None, trainer: Trainer) -> Cost:
     """The clock covers reading the file, checking the ids, and all OTs, digests and noise tables."""
     key, options = KeyShare.from_bytes(keys[session.me]) if keys else None, workload.parsed_options
@@ -96,7 +100,7 @@ async def _job(session: Session, workload: Workload, folder: Path, keys: list[by
 
 
 def measure(
-    workload: Workload, broker: str | Sequence[str] = DEFAULT_BROKER, trainer: Trainer = learners.train
+    workload: Workload, broker: str | Sequence[str] = DEFAULT_BROKER, trainer: Trainer = train_privately
 ) -> Measurement:
     key_bits = key_bits_needed(workload.parsed_options)
     keys = joint_keys(workload.parties, key_bits, broker) if key_bits else None

@@ -56,7 +56,8 @@ def train_locally(tables: Sequence[Table], label: str, options: TrainOptions) ->
     """The model, and the parties' warnings. The tables are aligned already."""
 
     async def train(party: Party) -> learners.Trained:
-        return await learners.train(party, tables[party.session.me], label, options)
+        table = tables[party.session.me]
+        return await learners.train(party, table, label, options, whole=table)
 
     key_bits = key_bits_needed(options)
     trained = _run_parties(len(tables), key_bits, train)

@@ -89,11 +89,19 @@ def scale_is_secret(options: TrainOptions) -> bool:
     return options.hide == "shape" and options.bounds is None
 
 
-def read_training(table: Table, label: str, options: TrainOptions, whole: Table | None = None) -> OwnInputs:
+def read_training(table: Table, label: str, options: TrainOptions, *, whole: Table) -> OwnInputs:
     names, labels, facts = list(table.columns), None, LabelFacts()
     if label in names:
         task = "classification" if options.model == "logistic" else options.task
-        labels = read_labels(table, label, task, options.bounds, options.sample_weight, options.class_weight, whole)
+        labels = read_labels(
+            table,
+            label,
+            task,
+            options.bounds,
+            options.sample_weight,
+            options.class_weight,
+            None if whole is table else whole,
+        )
         names = [name for name in names if name not in (label, options.sample_weight)]
         weighted = labels.weights is not None
         offset, step = (0.0, 1.0) if labels.classes else label_scale(labels, label_bits(options, table.rows, weighted))
@@ -146,10 +154,11 @@ async def begin(
     label: str,
     options: TrainOptions,
     journal: Journal | None,
-    whole: Table | None = None,
+    *,
+    whole: Table,
 ) -> Training:
     with session.phase("describe"):
-        mine = await asyncio.to_thread(read_training, table, label, options, whole)
+        mine = await asyncio.to_thread(read_training, table, label, options, whole=whole)
         names = await session.reveal(COLUMN_NAMES, ColumnNames(names=tuple(column.name for column in mine.columns)))
         shown = mine.facts.model_copy(update={"offset": 0.0, "step": 1.0}) if scale_is_secret(options) else mine.facts
         facts = await session.reveal(LABEL_FACTS, shown)

@@ -37,16 +37,18 @@ async def train(
     options: TrainOptions,
     journal: Journal | None = None,
     on_accepted: Callable[[int | None], Awaitable[None]] | None = None,
-    whole: Table | None = None,
+    *,
+    whole: Table,
 ) -> Trained:
     """`on_accepted` gets the expected traffic, once the job is known to fit and before any value is used.
 
-    `whole` is this party's table before alignment, if a failure must not tell the submitter of the common rows' labels.
+    The label's classes or range are read from `whole`: this party's table before alignment, so that they tell a partner
+    nothing of the rows that it chose. In a party's own job it may be `table` itself.
     """
     session = party.session
     if options.security == "malicious":
         return _sealed(session, *await train_verified(session, table, label, options, on_accepted))
-    task = await begin(session, table, label, options, journal, whole)
+    task = await begin(session, table, label, options, journal, whole=whole)
     if options.model == "logistic":
         expected, fit = logistic_traffic(task), partial(train_logistic, party, task)
     else:

@@ -58,8 +58,8 @@ async def test_a_resumed_job_draws_the_same_columns_again(monkeypatch):
 def test_what_is_said_of_a_partners_label_does_not_depend_on_the_rows_that_the_submitter_chose(labels, rows):
     whole = Table.from_frame(pd.DataFrame({"a": np.arange(60) % 7, "y": labels * 20}))
     chosen = options(task="classification" if "flu" in labels else "regression")
-    found = read_training(whole.take(list(rows)), "y", chosen, whole)
-    assert found.facts == read_training(whole, "y", chosen).facts
+    found = read_training(whole.take(list(rows)), "y", chosen, whole=whole)
+    assert found.facts == read_training(whole, "y", chosen, whole=whole).facts
     assert any("nothing can be learnt" in warning for warning in found.warnings) == (len(rows) == 20)
 
 

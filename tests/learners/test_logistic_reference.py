@@ -30,7 +30,7 @@ def fit(frame, parties=3, **values):
 
 def scaling_of(frame):
     (table,) = deal_columns(frame, 1).values()
-    scaling = Scaling.fit(table, read_training(table, "y", logistic_options()).columns, 1e-4)
+    scaling = Scaling.fit(table, read_training(table, "y", logistic_options(), whole=table).columns, 1e-4)
     return scaling, scaling.read(table)
 
 

@@ -69,7 +69,7 @@ class Simulator:
     def __init__(self, model, chosen, me, table, term_counts):
         self.model, self.options, self.me, self.table = model, chosen, me, table
         self.term_counts = term_counts
-        self.own = read_training(table, "y", chosen)
+        self.own = read_training(table, "y", chosen, whole=table)
         self.names = [party.name for party in model.parties]
         self.columns = [(party.name, column) for party in model.parties for column in party.columns]
         self.blanks = (model.candidates_a_column or 0) > chosen.growth.max_splits

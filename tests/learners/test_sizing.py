@@ -18,7 +18,7 @@ async def train(chosen, charges, tables=TABLES):
         async def charge(expected_bytes):
             charges.append(expected_bytes)
 
-        await learners.train(party, own(party, tables), "y", chosen, on_accepted=charge)
+        await learners.train(party, own(party, tables), "y", chosen, on_accepted=charge, whole=own(party, tables))
         return party.session.meter.bytes
 
     return sum(await run_parties(tables, protocol, key_bits=None))

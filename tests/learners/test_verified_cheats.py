@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pivot_actors.learners.training import PART_FORMAT
 
 from pivot_actors import learners
 from pivot_actors.learners.preparation import ColumnNames, LabelFacts
 from pivot_actors.learners.stored import seal, unseal
+from pivot_actors.learners.training import PART_FORMAT
 from pivot_actors.learners.tree_models import CutMeanings
 from pivot_actors.learners.verified import cut_tables, inputs, prediction
 from pivot_actors.mpc.authenticated import Safeguard
@@ -31,7 +31,7 @@ async def train(tables, lie=None, without=None, cheaters=(CHEATER,), **chosen):
     chosen = options(security="malicious", max_depth=1, sample_weight="weight", **chosen)
 
     async def job(session):
-        return await learners.train(Party(session, None), tables[session.me], "y", chosen)
+        return await learners.train(Party(session, None), tables[session.me], "y", chosen, whole=tables[session.me])
 
     return await run_with_cheaters(len(tables), job, dict.fromkeys(cheaters, lie and replace(lie)), without=without)
 

@@ -60,8 +60,8 @@ async def train_all(tables, chosen, tap=None, journals=None, label="y"):
     """Each party's `Trained`, and party 0's ledger."""
 
     async def protocol(party):
-        journal = journals[party.session.me] if journals else None
-        trained = await learners.train(party, own(party, tables), label, chosen, journal)
+        journal, table = journals[party.session.me] if journals else None, own(party, tables)
+        trained = await learners.train(party, table, label, chosen, journal, whole=table)
         return trained, party.session.ledger.entries()
 
     results = await run_parties(tables, protocol, tap, key_bits_needed(chosen))

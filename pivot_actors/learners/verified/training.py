@@ -44,7 +44,8 @@ async def train_verified(
     channel = CheckedChannel(session)
     with session.phase("align"):
         engine, order = await start_on_same_rows(channel, table)
-    task = await begin(session, await asyncio.to_thread(table.take, order), label, options, None)
+    table = await asyncio.to_thread(table.take, order)
+    task = await begin(session, table, label, options, None, whole=table)  # No row is left out, so none was chosen.
     with session.phase("describe"):
         await confirm_facts(channel, task)
         columns = tuple(len(party.columns) for party in task.model.parties)

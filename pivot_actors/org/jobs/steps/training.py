@@ -54,10 +54,10 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
         rows = await common_rows(attempt, mpc, table, options.security)
         attempt.case.after_alignment(len(rows))
         attempt.case.charge_training()
-        whole, table = None if own_job else table, await asyncio.to_thread(table.take, rows)
+        whole, table = table, await asyncio.to_thread(table.take, rows)
         if options.epsilon is not None and own_job:
             # Here a label outside the bounds is a slip of this party's own, and no partner's probe.
-            labels = (await asyncio.to_thread(read_training, table, job.label, options)).labels
+            labels = (await asyncio.to_thread(read_training, table, job.label, options, whole=table)).labels
             if labels and labels.strays:
                 raise labels.strays
         await session.all_gather(Consent())
@@ -78,7 +78,7 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
     with attempt.step("train"):
         journal = attempt.journal if options.security == "semi-honest" else None
         trained = await learners.train(
-            Party(session, mpc, key), table, job.label, options, journal, charge, whole=whole
+            Party(session, mpc, key), table, job.label, options, journal, charge, whole=table if own_job else whole
         )
         attempt.warn(trained.warnings)
         attempt.record(task=trained.model.task)
@@ -102,7 +102,7 @@ def present(job: TrainJob, finished: FinishedJob) -> list[str]:
 
 def _check_every_cell(table: Table, job: TrainJob) -> None:
     """Before alignment, so that an unreadable cell costs no budget, and no partner can choose whose is tested."""
-    bin_columns(table, read_training(table, job.label, job.options).columns, job.options.growth.max_splits)
+    bin_columns(table, read_training(table, job.label, job.options, whole=table).columns, job.options.growth.max_splits)
 
 
 async def _check_label(attempt: JobAttempt, job: TrainJob, table: Table, withheld: set[str]) -> None:
