@@ -18,6 +18,7 @@ from pivot_actors.api.joining import Tables, common_rows, joined, spelling_advic
 from pivot_actors.api.partition import Partition
 from pivot_actors.api.trial import OnProgress, start_trial
 from pivot_actors.data import bin_columns, column_values, fit_columns, has_label, match_labels, read_labels
+from pivot_actors.data.weights import read_weights
 from pivot_actors.errors import InputError, public_input_error
 from pivot_actors.models.limits import MAX_SPLITS
 from pivot_actors.models.model import Label, Model
@@ -150,14 +151,21 @@ def _add_scores(
     scored = _labelled(joined(test), model.label)
     truth = match_labels(scored[holder], model.label, model.task)
     probabilities = None if result.probabilities is None else result.probabilities[in_order]
-    private = Guesses(model.task, model.label.classes, truth, result.values[in_order], probabilities)
+    column, weights = model.options.sample_weight, None
+    try:
+        weights = read_weights(scored[holder], column) if column and column in scored[holder].columns else None
+    except InputError as error:
+        report["warnings"].append(f"the scores count every row alike: {error}")
+    private = Guesses(model.task, model.label.classes, truth, result.values[in_order], probabilities, weights)
     report |= {"metrics": private.scores(), **private.plots()}
     try:
-        work = partial(_compare, model, private, PooledData.of(model, joined(train), scored))
+        work = partial(_compare, model, private, PooledData.of(model, joined(train), scored, weights))
         comparison = work() if worker is None else worker.submit(work).result()
     except (ValueError, InputError, BrokenExecutor) as error:  # A comparison that fails must not cost the model.
         comparison = {"warnings": [f"there are no scores of scikit-learn to compare with: {error}"]}
     report |= comparison | {"warnings": report["warnings"] + comparison["warnings"]}
+    if weights is not None and report["metrics"]:
+        report["metrics"]["weighted_by"] = column
 
 
 def _compare(model: Model, private: Guesses, data: PooledData) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pivot_actors.models.model import Label, Model
-from pivot_actors.reports import tables
+from pivot_actors.reports import score_tables, tables
 from pivot_actors.reports.text import describe_model, headline
 from pivot_actors.reports.wording import counted, harmless
 
@@ -78,11 +78,11 @@ def say_outcome(model: Model, report: Mapping[str, Any]) -> None:
 
 def say_scores(model: Model, report: Mapping[str, Any]) -> None:
     metrics = report["metrics"]
-    say_grid(tables.score_grid(report, model.label.party))
-    for line in tables.score_notes(report, model.label.party):
+    say_grid(score_tables.score_grid(report, model.label.party))
+    for line in score_tables.score_notes(report, model.label.party):
         say(f"  {line}")
     if "confusion_matrix" in metrics and len(model.label.classes) <= _MOST_CLASSES_SHOWN:
-        say_grid(tables.confusion_grid(model.label.classes, metrics["confusion_matrix"]))
+        say_grid(score_tables.confusion_grid(model.label.classes, metrics["confusion_matrix"]))
     if unknown := metrics.get("rows_of_unknown_class"):
         warn(f"{counted(unknown, 'row')} of a class that training never saw counted as wrong")
 

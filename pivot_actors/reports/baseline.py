@@ -44,6 +44,7 @@ class Baselines:
         labels = self.data.labels
         known, new, truth = features[: len(labels.values)], features[len(labels.values) :], self.data.truth
         used: Any = slice(None)
+        test_weights = self.data.test_weights if held_out is None else None
         if held_out is not None:
             used, new, truth = ~held_out, known[held_out], labels.values[held_out]
         with warnings.catch_warnings():
@@ -54,7 +55,7 @@ class Baselines:
         if self.model.probabilities:
             probabilities = np.zeros((len(new), len(labels.classes)))
             probabilities[:, estimator.classes_] = estimator.predict_proba(new)
-        return Guesses(labels.task, labels.classes, truth, estimator.predict(new), probabilities)
+        return Guesses(labels.task, labels.classes, truth, estimator.predict(new), probabilities, test_weights)
 
     def _boosting(self, categorical: list[bool], **settings: Any) -> Any:
         classify = self.model.task == "classification"

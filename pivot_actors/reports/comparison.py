@@ -1,4 +1,4 @@
-"""A trial's model beside plain ones: what the partners add, and what other options would."""
+"""A model beside plain ones: what the partners add, and what other options would."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from pivot_actors.models.model import Model
 from pivot_actors.reports.baseline import Baselines
 from pivot_actors.reports.pooled import PooledData
 from pivot_actors.reports.scores import SCORE_NAMES, Guesses
+from pivot_actors.reports.validation import all_scores
 
 # The scores by which models are compared, the most telling first, and the least gap that is worth a word.
 _CLEAR_GAPS = {"auc": 0.01, "accuracy": 0.01, "r2": 0.03}
@@ -20,16 +21,22 @@ _FINEST_CUTS = 128
 def compare(model: Model, private: Guesses, data: PooledData) -> dict[str, Any]:
     """Entries of report.json, and further `warnings`. `private` has the test rows of `data`, in their order."""
     baselines = Baselines(model, data)
-    holder = model.label.party
     with threadpool_limits(1, "openmp"):  # On a small table or a busy machine, threads only wait for each other.
         best = baselines.well_set()
         return {
-            "plaintext_metrics": baselines.same_settings().scores(),
-            "alone_metrics": baselines.same_settings(holder).scores(),
-            "tuned_metrics": best.scores(),
+            "metrics": all_scores(private),
+            "plaintext_metrics": all_scores(baselines.same_settings()),
+            "alone_metrics": alone_scores(model, data),
+            "tuned_metrics": all_scores(best),
             "advice": _advice(model, private, best),
             "warnings": [] if data.held_out else _test_files_differ(baselines, best),
         }
+
+
+def alone_scores(model: Model, data: PooledData) -> dict[str, Any]:
+    """Of a plain model with the same settings, on the columns of the label's holder."""
+    with threadpool_limits(1, "openmp"):
+        return all_scores(Baselines(model, data).same_settings(model.label.party))
 
 
 def _main_score(guesses: Guesses) -> str | None:

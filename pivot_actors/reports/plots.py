@@ -1,7 +1,7 @@
-"""Charts as inline SVG: ROC curves, residuals, and which columns each of many trees uses."""
+"""Charts as inline SVG: how well a model predicts, and which columns each of many trees uses."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from pivot_actors.models.model import Model
@@ -10,32 +10,74 @@ from pivot_actors.reports.importance import ColumnKey, importances, tree_importa
 
 Span = tuple[float, float]
 
-_LEFT, _TOP, _WIDTH, _HEIGHT = 72, 10, 320, 280
+_LEFT, _TOP, _WIDTH, _HEIGHT = 60, 10, 260, 240
 _MOST_COLUMNS, _MOST_CELLS = 25, 100
 _NAMES, _SHARES, _CELLS, _ROW = 250, 130, 680, 19
+_DIAGONAL = f'<path stroke-dasharray="4 4" d="M{_LEFT} {_TOP + _HEIGHT}L{_LEFT + _WIDTH} {_TOP}"/>'
 
 
 def draw_roc(curves: Sequence[Mapping[str, Any]]) -> str:
     unit = (0.0, 1.0)
-    shapes = [f'<path stroke-dasharray="4 4" d="M{_LEFT} {_TOP + _HEIGHT}L{_LEFT + _WIDTH} {_TOP}"/>']
+    shapes = [_DIAGONAL]
     for number, (curve, colour) in enumerate(zip(curves, COLOURS, strict=False)):
-        points = " ".join(f"{_across(x, unit):.1f},{_down(y, unit):.1f}" for x, y in curve["points"])
-        shapes.append(f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-width="2"/>')
+        shapes.append(_line(curve["points"], unit, unit, colour))
         place = f'x="{_LEFT + _WIDTH - 8}" y="{_TOP + _HEIGHT - 10 - 15 * number}"'
         shapes.append(f'<text {place} text-anchor="end" fill="{colour}">{fitted(curve["class"])}</text>')
     return _chart(shapes, unit, unit, "false positive rate", "true positive rate")
 
 
 def draw_residuals(points: Sequence[Sequence[float]]) -> str:
-    low, high = min(x for x, _ in points), max(x for x, _ in points)
-    margin = (high - low) / 25 or abs(low) or 1.0
     farthest = 1.05 * max(abs(y) for _, y in points) or 1.0
-    across, down = (low - margin, high + margin), (-farthest, farthest)
-    dots = "".join(f'<circle cx="{_across(x, across):.1f}" cy="{_down(y, down):.1f}" r="2.5"/>' for x, y in points)
-    zero = f'<path stroke-dasharray="4 4" d="M{_LEFT} {_down(0, down)}h{_WIDTH}"/>'
-    return _chart(
-        [zero, f'<g fill="{COLOURS[0]}" opacity=".55">{dots}</g>'], across, down, "predicted", "true - predicted"
+    across, down = _around([x for x, _ in points]), (-farthest, farthest)
+    dots = f'<g opacity=".55">{_dots(points, across, down)}</g>'
+    return _chart([_level(0, down), dots], across, down, "predicted", "true - predicted")
+
+
+def draw_calibration(groups: Sequence[Mapping[str, float]]) -> str:
+    points = [(group["predicted"], group["observed"]) for group in groups]
+    span = _around([value for point in points for value in point])
+    shapes = [_DIAGONAL, _line(points, span, span), _dots(points, span, span, radius=3.5)]
+    return _chart(shapes, span, span, "predicted", "observed")
+
+
+def draw_lift(lift: Sequence[float]) -> str:
+    across, down, width = (0.4, len(lift) + 0.6), (0.0, 1.05 * max(*lift, 1)), 0.75 * _WIDTH / len(lift)
+    bars = "".join(
+        f'<rect x="{_across(decile, across) - width / 2:.1f}" y="{_down(times, down):.1f}" width="{width:.1f}" '
+        f'height="{_down(0, down) - _down(times, down):.1f}"><title>{times:.2f}</title></rect>'
+        for decile, times in enumerate(lift, 1)
     )
+    shapes = [f'<g fill="{COLOURS[0]}">{bars}</g>', _level(1, down)]
+    return _chart(shapes, across, down, "decile, highest scores first", "times the mean", whole_x=True)
+
+
+def draw_learning_curve(losses: Sequence[float]) -> str:
+    points = list(enumerate(losses, 1))
+    across, down, best = _around([1, len(losses)]), _around(losses), min(points, key=lambda point: point[1])
+    place = f'x="{_LEFT + _WIDTH}" y="{_TOP + 12}" text-anchor="end" fill="{COLOURS[0]}"'
+    label = f"<text {place}>lowest in round {best[0]}: {best[1]:.4g}</text>"
+    shapes = [_line(points, across, down), _dots([best], across, down, radius=4), label]
+    return _chart(shapes, across, down, "round", "validation loss", whole_x=True)
+
+
+def _line(points: Iterable[Sequence[float]], across: Span, down: Span, colour: str = COLOURS[0]) -> str:
+    corners = " ".join(f"{_across(x, across):.1f},{_down(y, down):.1f}" for x, y in points)
+    return f'<polyline points="{corners}" fill="none" stroke="{colour}" stroke-width="2"/>'
+
+
+def _dots(points: Iterable[Sequence[float]], across: Span, down: Span, radius: float = 2.5) -> str:
+    dots = (f'<circle cx="{_across(x, across):.1f}" cy="{_down(y, down):.1f}" r="{radius}"/>' for x, y in points)
+    return f'<g fill="{COLOURS[0]}">{"".join(dots)}</g>'
+
+
+def _level(value: float, down: Span) -> str:
+    return f'<path stroke-dasharray="4 4" d="M{_LEFT} {_down(value, down):.1f}h{_WIDTH}"/>'
+
+
+def _around(values: Sequence[float]) -> Span:
+    low, high = min(values), max(values)
+    margin = (high - low) / 25 or abs(low) or 1.0
+    return low - margin, high + margin
 
 
 def _across(value: float, span: Span) -> float:
@@ -56,15 +98,15 @@ def _ticks(span: Span) -> list[float]:
     return [number * step for number in range(math.ceil(span[0] / step), math.floor(span[1] / step + 1e-9) + 1)]
 
 
-def _chart(shapes: Sequence[str], across: Span, down: Span, x_title: str, y_title: str) -> str:
-    bottom = _TOP + _HEIGHT
+def _chart(shapes: Sequence[str], across: Span, down: Span, x_title: str, y_title: str, whole_x: bool = False) -> str:
+    bottom, marks = _TOP + _HEIGHT, [x for x in _ticks(across) if not whole_x or (x >= 1 and x % 1 == 0)]
     labels = [
-        *(f'<text x="{_across(x, across):.1f}" y="{bottom + 16}">{x:.6g}</text>' for x in _ticks(across)),
+        *(f'<text x="{_across(x, across):.1f}" y="{bottom + 16}">{x:.6g}</text>' for x in marks),
         *(f'<text x="{_LEFT - 6}" y="{_down(y, down) + 4:.1f}" text-anchor="end">{y:.6g}</text>' for y in _ticks(down)),
         f'<text x="{_LEFT + _WIDTH // 2}" y="{bottom + 34}">{x_title}</text>',
         f'<text transform="translate(12 {_TOP + _HEIGHT // 2}) rotate(-90)">{y_title}</text>',
     ]
-    size = f'width="{_LEFT + _WIDTH + 24}" height="{bottom + 42}"'
+    size = f'width="{_LEFT + _WIDTH + 16}" height="{bottom + 42}"'
     return (
         f'<svg role="img" aria-label="{y_title} against {x_title}" {size}>'
         f'<path d="M{_LEFT} {_TOP}v{_HEIGHT}h{_WIDTH}"/><g class="axis" text-anchor="middle">{"".join(labels)}</g>'

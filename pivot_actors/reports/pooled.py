@@ -36,11 +36,14 @@ class PooledData:
     columns: list[PlainColumn]
     labels: Labels
     truth: NDArray[Any]
+    test_weights: Vector | None
     held_out: bool  # whether the test rows come from the training files
 
     @classmethod
-    def of(cls, model: Model, train: Mapping[str, Table], test: Mapping[str, Table]) -> Self:
-        """Both arguments map each party to its aligned rows."""
+    def of(
+        cls, model: Model, train: Mapping[str, Table], test: Mapping[str, Table], test_weights: Vector | None = None
+    ) -> Self:
+        """`train` and `test` map parties, the label's holder among them, to their aligned rows."""
         holder, options = model.label.party, model.options
         labels = read_labels(
             train[holder], model.label.name, model.task, options.bounds, options.sample_weight, options.class_weight
@@ -48,10 +51,11 @@ class PooledData:
         columns = [
             column
             for party in model.parties
+            if party.name in train
             for column in _read(party.name, party.columns, train[party.name], test[party.name])
         ]
         truth = match_labels(test[holder], model.label, model.task)
-        return cls(columns, labels, truth, test[holder].origin == train[holder].origin)
+        return cls(columns, labels, truth, test_weights, test[holder].origin == train[holder].origin)
 
     def matrix(self, coding: Coding, party: str | None = None) -> tuple[NDArray[np.float32], list[bool]]:
         """All rows by the features of one party or of all, and which of those are codes of categories."""

@@ -2,14 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import partial
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pivot_actors.models.base import Task
 
-SCORE_NAMES = {"accuracy": "accuracy", "auc": "AUC", "mse": "mean squared error", "r2": "R2"}
+Vector = NDArray[np.float64]
+
+SCORE_NAMES = {
+    "accuracy": "accuracy",
+    "majority_rate": "majority rate",
+    "auc": "AUC",
+    "auc_interval": "AUC, 95% interval",
+    "gini": "Gini",
+    "ks": "KS",
+    "pr_auc": "PR-AUC",
+    "log_loss": "log loss",
+    "deviance": "deviance",
+    "mse": "mean squared error",
+    "r2": "R2",
+}
 _MOST_CURVES = 10
 _POINTS_A_CURVE = 100
 _MOST_RESIDUALS = 500
@@ -17,20 +32,46 @@ _MOST_RESIDUALS = 500
 
 @dataclass(frozen=True, repr=False)
 class Guesses:
-    """One model's predictions beside the true labels, as `score` takes them."""
+    """One model's predictions beside the true labels.
+
+    Classes are indices. A true class of -1 is one that training never saw, and counts as a wrong prediction.
+    """
 
     task: Task
     classes: Sequence[str]
     truth: NDArray[Any]
     values: NDArray[Any]
-    probabilities: NDArray[np.float64] | None = None
+    probabilities: Vector | None = None
+    weights: Vector | None = None
 
-    def scores(self) -> dict[str, Any]:
-        return score(self.task, self.classes, self.truth, self.values, self.probabilities)
+    @property
+    def row_weights(self) -> Vector:
+        """At most 1, so that no sum of them overflows."""
+        if self.weights is None:
+            return np.ones(len(self.truth))
+        return np.asarray(self.weights / (self.weights.max(initial=0) or 1))
 
     def take(self, rows: NDArray[Any]) -> Self:
-        probabilities = None if self.probabilities is None else self.probabilities[rows]
-        return replace(self, truth=self.truth[rows], values=self.values[rows], probabilities=probabilities)
+        probabilities, weights = (None if each is None else each[rows] for each in (self.probabilities, self.weights))
+        return replace(
+            self, truth=self.truth[rows], values=self.values[rows], probabilities=probabilities, weights=weights
+        )
+
+    def counted(self) -> Self:
+        """Without the rows that weigh nothing."""
+        return self if self.weights is None else self.take(self.row_weights > 0)
+
+    def ranked_classes(self) -> list[int]:
+        """Those that occur beside another; of two classes, the second."""
+        candidates = [1] if len(self.classes) == 2 else range(len(self.classes))
+        return [index for index in candidates if 0 < np.sum(self.truth == index) < len(self.truth)]
+
+    def scores(self) -> dict[str, Any]:
+        """The few that are cheap enough to resample. One that these rows leave undefined is absent, never NaN."""
+        counted = self.counted()
+        if len(counted.truth) == 0:
+            return {}
+        return _score_numbers(counted) if self.task == "regression" else _score_classes(counted)
 
     def plots(self) -> dict[str, Any]:
         """The entries of report.json that the page draws: `residuals` of some rows, or each class's `roc`."""
@@ -39,77 +80,68 @@ class Guesses:
                 points = np.column_stack([self.values, self.truth - self.values])
             points = points[np.isfinite(points).all(axis=1)]
             return {"residuals": points[:: max(1, -(-len(points) // _MOST_RESIDUALS))].tolist()}
-        if self.probabilities is None:
+        counted = self.counted()
+        if (shares := counted.probabilities) is None:
             return {}
         curves = [
-            {"class": self.classes[index], "points": _roc(self.truth == index, self.probabilities[:, index])}
-            for index in _classes_to_rank(self.truth, len(self.classes))[:_MOST_CURVES]
+            {
+                "class": self.classes[index],
+                "points": _roc(counted.truth == index, shares[:, index], counted.row_weights),
+            }
+            for index in counted.ranked_classes()[:_MOST_CURVES]
         ]
         return {"roc": curves}
 
 
-def _roc(positive: NDArray[np.bool_], scores: NDArray[np.float64]) -> list[list[float]]:
+def score(
+    task: Task, classes: Sequence[str], truth: NDArray[Any], values: NDArray[Any], probabilities: Vector | None = None
+) -> dict[str, Any]:
+    return Guesses(task, classes, truth, values, probabilities).scores()
+
+
+def _share_below(scores: Vector, weights: Vector, limits: Vector, side: Literal["left", "right"] = "left") -> Vector:
+    order = np.argsort(scores)
+    below = np.append(0, weights[order].cumsum())
+    return np.asarray(below[np.searchsorted(scores[order], limits, side)] / below[-1])
+
+
+def outranked(rows: NDArray[np.bool_], scores: Vector, weights: Vector) -> Vector:
+    """For each of these rows, the share of the others that it outscores, a tie counting half. Its mean is the AUC."""
+    others = scores[~rows], weights[~rows], scores[rows]
+    return (_share_below(*others, "left") + _share_below(*others, "right")) / 2
+
+
+def _roc(positive: NDArray[np.bool_], scores: Vector, weights: Vector) -> list[list[float]]:
     """False and true positive rates from (0, 0) to (1, 1), evenly spaced along the curve if there are many."""
     limits = np.append(np.inf, np.unique(scores)[::-1])
-    rates = [1 - np.searchsorted(np.sort(side), limits) / len(side) for side in (scores[~positive], scores[positive])]
-    points = np.column_stack(rates)
+    points = np.column_stack([1 - _share_below(scores[side], weights[side], limits) for side in (~positive, positive)])
     if len(points) > _POINTS_A_CURVE:
         steps = np.searchsorted(points.sum(axis=1), np.linspace(0, 2, _POINTS_A_CURVE))
         points = points[np.unique(steps)]
     return list(points.round(5).tolist())
 
 
-def _classes_to_rank(truth: NDArray[Any], count: int) -> list[int]:
-    """Those that occur beside another; of two classes, the second."""
-    return [index for index in ([1] if count == 2 else range(count)) if 0 < np.sum(truth == index) < len(truth)]
-
-
-def score(
-    task: Task,
-    classes: Sequence[str],
-    truth: NDArray[Any],
-    values: NDArray[Any],
-    probabilities: NDArray[np.float64] | None = None,
-) -> dict[str, Any]:
-    """A score that these rows leave undefined is absent, never NaN.
-
-    Classes are indices. A true class of -1 is one that training never saw, and counts as a wrong prediction.
-    The confusion matrix has a row for each true class and a column for each predicted one.
-    """
-    if len(truth) == 0:
-        return {}
-    if task == "regression":
-        return _score_numbers(truth.astype(np.float64), values.astype(np.float64))
+def _score_classes(guesses: Guesses) -> dict[str, Any]:
+    """The confusion matrix counts rows: it has a line for each true class, and a column for each predicted one."""
+    truth, values, weights, count = guesses.truth, guesses.values, guesses.row_weights, len(guesses.classes)
     known = truth >= 0
-    confusion = np.zeros((len(classes), len(classes)), dtype=np.int64)
+    confusion = np.zeros((count, count), dtype=np.int64)
     np.add.at(confusion, (truth[known], values[known]), 1)
-    scores: dict[str, Any] = {"accuracy": float(np.mean(truth == values))}
-    if probabilities is not None and (auc := _mean_auc(truth, probabilities)) is not None:
-        scores["auc"] = auc
-    scores["majority_rate"] = float(confusion.sum(axis=1).max() / len(truth))
+    scores: dict[str, Any] = {"accuracy": float(np.average(truth == values, weights=weights))}
+    if (shares := guesses.probabilities) is not None and (ranked := guesses.ranked_classes()):
+        areas = [np.average(outranked(truth == c, shares[:, c], weights), weights=weights[truth == c]) for c in ranked]
+        scores["auc"] = float(np.mean(areas))
+    scores["majority_rate"] = float(np.bincount(truth[known], weights[known], count).max() / weights.sum())
     scores["confusion_matrix"] = confusion.tolist()
     if not known.all():
         scores["rows_of_unknown_class"] = int((~known).sum())
     return scores
 
 
-def _score_numbers(truth: NDArray[np.float64], values: NDArray[np.float64]) -> dict[str, Any]:
+def _score_numbers(guesses: Guesses) -> dict[str, Any]:
+    truth, mean = guesses.truth.astype(np.float64), partial(np.average, weights=guesses.row_weights)
     with np.errstate(all="ignore"):
-        spread = np.ptp(truth)  # In units of it, R2 survives labels whose squares overflow.
-        r2 = 1 - np.mean(((truth - values) / spread) ** 2) / np.var(truth / spread)
-        scores = {"mse": np.mean((truth - values) ** 2), "r2": r2}
+        errors, spread = truth - guesses.values, np.ptp(truth)  # In units of it, R2 survives squares that overflow.
+        r2 = 1 - mean((errors / spread) ** 2) / mean((truth / spread - mean(truth / spread)) ** 2)
+        scores = {"mse": mean(errors**2), "r2": r2}
     return {name: float(value) for name, value in scores.items() if np.isfinite(value)}
-
-
-def _mean_auc(truth: NDArray[Any], probabilities: NDArray[np.float64]) -> float | None:
-    """One class against the rest, averaged."""
-    areas = [_auc(truth == index, probabilities[:, index]) for index in _classes_to_rank(truth, probabilities.shape[1])]
-    return float(np.mean(areas)) if areas else None
-
-
-def _auc(positive: NDArray[np.bool_], scores: NDArray[np.float64]) -> float:
-    """The chance that a positive row outscores a negative one, a tie counting half."""
-    negatives = np.sort(scores[~positive])
-    below = np.searchsorted(negatives, scores[positive], side="left")
-    not_above = np.searchsorted(negatives, scores[positive], side="right")
-    return float(np.mean(below + not_above) / (2 * len(negatives)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pivot_actors.models.model import Model, Split
-from pivot_actors.reports.scores import SCORE_NAMES
+from pivot_actors.reports.text import shown_terms
 from pivot_actors.reports.wording import audience, byte_size
 
 STAGES = {"align": "reading and alignment", "keygen": "key generation", "train": "training", "predict": "prediction"}
@@ -18,49 +18,6 @@ class Grid:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     numeric_from: int = 1  # This column and those after it hold numbers.
-
-
-def score_grid(report: Mapping[str, Any], holder: str) -> Grid:
-    titles = {
-        "metrics": "private",
-        "alone_metrics": f"{holder} alone",
-        "plaintext_metrics": "pooled",
-        "tuned_metrics": "pooled, well set",
-    }
-    sides = {title: report[key] for key, title in titles.items() if report.get(key)}
-    rows = [
-        [title, *(_score_text(name, side.get(name)) for side in sides.values())]
-        for name, title in (SCORE_NAMES | {"majority_rate": "majority rate"}).items()
-        if name in report["metrics"]
-    ]
-    return Grid("Scores", ["", *sides], rows)
-
-
-def score_notes(report: Mapping[str, Any], holder: str) -> list[str]:
-    """What the further columns of the scores are, and what follows from them."""
-    if not (alone := report.get("alone_metrics")):
-        return ["Pooled is scikit-learn on every party's plain data."] if report.get("plaintext_metrics") else []
-    notes = [
-        f"Beside the private model is scikit-learn on plain data: with these settings on {holder}'s columns alone and "
-        "on all of them, then as well-set boosting."
-    ]
-    ours = report["metrics"]
-    if name := next((name for name in ("auc", "accuracy", "r2") if name in ours and name in alone), None):
-        notes.append(f"With the partners, {SCORE_NAMES[name]} goes from {alone[name]:.4f} to {ours[name]:.4f}.")
-    return [*notes, *report.get("advice", ())]
-
-
-def _score_text(name: str, value: float | None) -> str:
-    if value is None:
-        return ""
-    if name != "mse":
-        return f"{value:.4f}"
-    return f"{value:,.0f}" if 1e5 <= value < 1e15 else f"{value:.6g}"
-
-
-def confusion_grid(classes: Sequence[str], matrix: Sequence[Sequence[int]]) -> Grid:
-    rows = [[name, *(f"{count:,}" for count in row)] for name, row in zip(classes, matrix, strict=False)]
-    return Grid("Confusion matrix", ["true \\ predicted", *classes], rows)
 
 
 def cost_cells(cost: Mapping[str, Any]) -> list[str]:
@@ -94,6 +51,6 @@ def column_uses(model: Model) -> dict[str | None, Counter[str | None]]:
     """For each party, how many splits or terms use each of its columns. None stands for what is hidden."""
     uses: dict[str | None, Counter[str | None]] = {party.name: Counter() for party in model.parties}
     splits = [node for tree in model.trees for node in tree.nodes if isinstance(node, Split)]
-    for party, column in [(s.party, s.column) for s in splits] + [(t.party, t.column) for t in model.terms]:
+    for party, column in [(s.party, s.column) for s in splits] + [(t.party, t.column) for t in shown_terms(model)]:
         uses.setdefault(party, Counter())[column] += 1
     return uses

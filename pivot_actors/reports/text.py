@@ -1,5 +1,6 @@
 """A model in words."""
 
+import math
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
@@ -19,6 +20,7 @@ _HIDDEN = {
     "shape": "the shape, owners, columns, thresholds and leaves",
 }
 _MOST_CATEGORIES_SHOWN = 12
+_ROUND_NUMBER_BITS = 32
 
 
 def describe_model(model: Model) -> str:
@@ -32,9 +34,10 @@ def describe_model(model: Model) -> str:
         lines.extend(tree_lines(model, tree))
     if model.terms:
         lines += ["", f"Weights for {', '.join(score_names(model))}:"]
-        for term in model.terms:
+        for term in shown_terms(model):
             weights = "  ".join(f"{weight:+12.6g}" for weight in term.weights)
             lines.append(f"{weights}  {term_text(term)}  ({term.party})")
+        lines += filter(None, [terms_note(model)])
     return "".join(harmless(line) + "\n" for line in lines)
 
 
@@ -131,6 +134,30 @@ def leaf_words(model: Model, leaf: Leaf) -> list[str]:
     if label is None:
         return ["hidden leaf"]
     return [model.label.classes[label], *([f"(p = {shares[label]:.3f})"] if shares else [])]
+
+
+def shown_terms(model: Model) -> list[Term]:
+    """All but those for blanks that training never had."""
+    values = {(t.party, t.column): t for t in model.terms if not t.blank and t.category is None}
+    return [t for t in model.terms if not (t.blank and _only_fills_in(t, values.get((t.party, t.column))))]
+
+
+def terms_note(model: Model) -> str | None:
+    if len(shown_terms(model)) == len(model.terms):
+        return None
+    return (
+        "Where training had no blanks, one counts as a round number near the column's mean; model.json has that term."
+    )
+
+
+def _only_fills_in(blank: Term, value: Term | None) -> bool:
+    """Such a weight is the value's times a round number. Anyone can see that in the model, so it is no secret."""
+    pairs = list(zip(value.weights, blank.weights, strict=True)) if value else []
+    if not pairs or not pairs[0][0] or not math.isfinite(ratio := pairs[0][1] / pairs[0][0]):
+        return False
+    fraction, exponent = math.frexp(ratio)
+    filler = math.ldexp(round(fraction * 2**_ROUND_NUMBER_BITS), exponent - _ROUND_NUMBER_BITS)
+    return all(weight * filler == filled for weight, filled in pairs)
 
 
 def term_text(term: Term) -> str:

@@ -2,10 +2,12 @@ from html.parser import HTMLParser
 
 import pytest
 
+from pivot_actors import PivotClassifier
 from pivot_actors.models.model import Label, Leaf, PartyColumns, Term
 from pivot_actors.reports.html import render_report
 from pivot_actors.reports.importance import importances
 from pivot_actors.reports.text import describe_model
+from tests.support.commands import customers
 from tests.support.released_models import no_or_yes, released, stump
 
 
@@ -98,3 +100,35 @@ def test_users_text_stays_text_everywhere_on_the_page(kind):
     assert not {"img", "script", "link"} & page.tags and not {"src", "href"} & page.attributes
     assert "polyline" in page.tags and ("rect" in page.tags) == (kind != "logistic")
     assert all(text in page.text for text in (odd, "0.8750", "2.0 KiB", "4,321"))
+
+
+def test_the_page_keeps_every_evaluation_and_ends_with_each_jobs_costs():
+    odd = "<img src=x>"
+    ledger = [{"description": "the common ids", "recipients": ["bank"], "count": 7}]
+
+    def evaluation(job, dataset, auc):
+        metrics = {"auc": auc, "lift": [1.0] * 10, "calibration": [{"predicted": 0.2, "observed": 0.3, "rows": 9}]}
+        facts = {"job": job, "dataset": dataset, "finished": "2030-01-02T03:04:05+00:00", "rows": 9, "warnings": [odd]}
+        return facts | {"metrics": metrics, "importance": {odd: 1.0}, "disclosed": ledger}
+
+    report = {"name": "risk-1", "job": "j0", "datasets": {"bank": "early"}, "dropped": [odd], "curve": [0.6, 0.4, 0.5]}
+    report["evaluations"] = [evaluation("j1", "test", 0.733), evaluation("j2", "train", 0.82)]
+    model = released(trees=(no_or_yes(threshold=1),), settings={"increasing": ["bank/age"]})
+    page = Page(render_report(model, report))
+    order = ["risk-1", "early", "never falls", "Evaluation on test, 2030-01-02 03:04", "0.7330", "Calibration", "Lift"]
+    order += ["Evaluation on train", "0.8200", "lowest in round 2", "The tree", "job j1", "the common ids", "job j2"]
+    rest = page.text
+    for words in order:
+        assert words in rest
+        rest = rest.partition(words)[2]
+    assert "img" not in page.tags
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_logistic_model_lists_terms_only_for_blanks_that_training_had(toy_group):
+    frame = customers(120).assign(balance=lambda frame: 1e6 + frame.spend**2)
+    X = frame[["age", "joined", "member", "balance"]]
+    model = PivotClassifier("logistic", parties=2, epochs=1).fit(X, frame.y).model_
+    assert {term.column for term in model.terms if term.blank} == set(X.columns)
+    for shown in (describe_model(model), render_report(model)):
+        assert shown.count(" is blank") == 1 and "age is blank" in shown and "Where training had no blanks" in shown

@@ -1,0 +1,44 @@
+"""How far a model's answers have moved since an earlier evaluation: the population stability index."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pivot_actors.reports.scores import Guesses, Vector
+
+_GROUPS = 10
+# An empty group would make the index infinite.
+_LEAST_SHARE = 1e-4
+
+
+def score_spread(guesses: Guesses) -> dict[str, Any]:
+    """What a later evaluation is compared with: the `edges` of the score's deciles, and the `shares` between them."""
+    kind, scores = _score(guesses)
+    if kind == "class":
+        edges = np.arange(len(guesses.classes) - 1, dtype=np.float64)
+    else:
+        edges = np.unique(np.quantile(scores, np.arange(1, _GROUPS) / _GROUPS, method="lower"))
+    return {"kind": kind, "edges": edges.tolist(), "shares": _shares(scores, edges, guesses.row_weights).tolist()}
+
+
+def stability_index(earlier: Mapping[str, Any], guesses: Guesses) -> float | None:
+    """None if one evaluation had probabilities and the other only classes."""
+    kind, scores = _score(guesses)
+    if kind != earlier["kind"]:
+        return None
+    then, now = np.array(earlier["shares"]), _shares(scores, np.array(earlier["edges"]), guesses.row_weights)
+    then, now = then.clip(_LEAST_SHARE), now.clip(_LEAST_SHARE)
+    return float(((now - then) * np.log(now / then)).sum())
+
+
+def _score(guesses: Guesses) -> tuple[str, Vector]:
+    if guesses.task == "regression":
+        return "number", guesses.values
+    if guesses.probabilities is not None and len(guesses.classes) == 2:
+        return "probability", guesses.probabilities[:, 1]
+    return "class", guesses.values
+
+
+def _shares(scores: Vector, edges: Vector, weights: Vector) -> Vector:
+    return np.asarray(np.bincount(np.searchsorted(edges, scores), weights, len(edges) + 1) / weights.sum())
