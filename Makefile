@@ -4,12 +4,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml $(wildcard setup.py) $(shell find pivot_actors -name '*.[ch]')
 
-.PHONY: demo test lint sanitize lowest broker clean
+.PHONY: demo test lint sanitize lowest servers clean
 
 demo: $(VENV)/installed
 	$(BIN)/pivot demo
 
-test: lint broker
+test: lint servers
 	@$(BIN)/python -m compileall -q pivot_actors  # once, and not in each process that a test starts
 	$(BIN)/pytest -n 2 -rs $(PYTEST_ARGS)
 
@@ -22,11 +22,11 @@ lint: $(VENV)/installed-dev
 sanitize: $(VENV)/installed-dev
 	PYTHON=$(BIN)/python .ci/sanitize
 
-lowest: $(VENV)/installed-dev broker
+lowest: $(VENV)/installed-dev servers
 	PATH=$(abspath $(BIN)):$$PATH PYTHON=$(PYTHON) .ci/lowest
 
-broker:
-	@sh .ci/install-rabbitmq
+servers:
+	@sh .ci/install-servers
 
 clean:
 	rm -rf $(VENV) .venv-lowest build dist *.egg-info .*_cache .hypothesis

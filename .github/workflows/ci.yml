@@ -21,7 +21,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: sudo sh .ci/install-rabbitmq
+      - run: sudo sh .ci/install-servers
       - run: bash .ci/run
 
   wheels:

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import structlog
 from numpy.typing import NDArray
 
 from pivot_actors.data.ids import id_key
 from pivot_actors.data.readers.read import read_table
-from pivot_actors.data.sheet import Flags, Sheet
+from pivot_actors.data.sheet import Flags
 from pivot_actors.data.source import DatasetSource, Settings
 from pivot_actors.data.table import Table
 from pivot_actors.errors import InputError
@@ -24,8 +23,6 @@ from pivot_actors.errors import InputError
 # From a table to an array with one row for each of its rows.
 Encode = Callable[[Table], NDArray[Any]]
 FileMark = tuple[int, int, int, int] | None
-
-log = structlog.get_logger()
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +42,7 @@ def file_mark(path: Path) -> FileMark:
     return facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns
 
 
-class _SortedRows:
+class SortedRows:
     """In Arrow, which sorts without the interpreter's lock and needs far less memory than a dictionary."""
 
     def __init__(self, table: Table, encode: Encode) -> None:
@@ -89,7 +86,7 @@ class _IndexLookup(RowLookup):
         self._source = source
         self._lock = threading.Lock()
         self._mark: FileMark = None
-        self._index: _SortedRows | tuple[str, str] | None = None  # or an error's private and public texts
+        self._index: SortedRows | tuple[str, str] | None = None  # or an error's private and public texts
 
     def find(self, keys: Sequence[str]) -> Found:
         path = None if isinstance(self._source, Table) else self._source.path
@@ -102,61 +99,18 @@ class _IndexLookup(RowLookup):
             raise InputError(index[0], public=index[1])
         return index.find(keys)
 
-    def _read(self) -> _SortedRows | tuple[str, str]:
+    def _read(self) -> SortedRows | tuple[str, str]:
         source = self._source
         try:
-            return _SortedRows(source if isinstance(source, Table) else read_table(source), self._encode)
+            return SortedRows(source if isinstance(source, Table) else read_table(source), self._encode)
         except InputError as error:
             return str(error), error.public
-
-
-class _QueryLookup(RowLookup):
-    def __init__(self, source: DatasetSource, encode: Encode) -> None:
-        from pivot_actors.data.readers.live_query import LiveQuery  # SQLAlchemy is slow to import
-
-        super().__init__(source, encode)
-        self._query = LiveQuery(source)
-        self._nothing: NDArray[Any] | None = None
-
-    def find(self, keys: Sequence[str]) -> Found:
-        try:
-            return self._find(keys)
-        except InputError:
-            self._nothing = None
-            raise
-
-    def _try_any_row(self) -> NDArray[Any]:
-        """A fault that every row has, such as a missing column, must not pass for absent ids."""
-        self._nothing = self._encode(Table.of(self._query.sample()))[:0]
-        return self._nothing
-
-    def _find(self, keys: Sequence[str]) -> Found:
-        if (nothing := self._nothing) is None:
-            nothing = self._try_any_row()
-        sheet = self._query.rows_of(keys)
-        found = Found(np.zeros(len(keys), np.bool_), np.zeros((len(keys), *nothing.shape[1:]), nothing.dtype))
-        if sheet is not None and not self._fill(found, keys, sheet):
-            self._try_any_row()
-            # One bad row must not fail the others' requests, nor show the asker whose it is.
-            for key in dict.fromkeys(keys):
-                if single := self._query.rows_of([key]):
-                    self._fill(found, keys, single, report=True)
-        return found
-
-    def _fill(self, found: Found, keys: Sequence[str], sheet: Sheet, report: bool = False) -> bool:
-        try:
-            part = _SortedRows(Table.of(sheet), self._encode).find(keys)
-        except InputError as error:
-            if report:
-                log.warning("row_unusable", cause=str(error))
-            return False
-        found.rows[part.held] = part.rows[part.held]
-        found.held[part.held] = True
-        return True
 
 
 def open_lookup(source: DatasetSource | Table, encode: Encode) -> RowLookup:
     """It reads nothing before its first search."""
     if isinstance(source, DatasetSource) and source.path is None:
-        return _QueryLookup(source, encode)
+        from pivot_actors.data.live_lookup import LiveLookup  # SQLAlchemy is slow to import
+
+        return LiveLookup(source, encode)
     return _IndexLookup(source, encode)

@@ -9,6 +9,7 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from pivot_actors.data import DatasetSource
+from pivot_actors.data.readers.database import url_beside
 from pivot_actors.errors import InputError
 from pivot_actors.models.base import Record
 from pivot_actors.org.cluster import ClusterSettings
@@ -153,7 +154,9 @@ def resolve_config(file: PartyFile, path: Path) -> PartyConfig:
         state=path.parent / file.state.expanduser(),
         policy=file.policy,
         datasets={
-            name: source.model_copy(update={"path": _beside(path, source.path)})
+            name: source.model_copy(
+                update={"path": _beside(path, source.path), "url": url_beside(source.url, path.parent)}
+            )
             for name, source in file.datasets.items()
         },
         broker=file.broker,

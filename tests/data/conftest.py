@@ -3,6 +3,7 @@ import itertools
 import pytest
 
 from pivot_actors.data import DatasetSource, read_table
+from tests.support.databases import private_mariadb, private_postgresql
 
 
 @pytest.fixture
@@ -16,3 +17,15 @@ def read(tmp_path):
         return read_table(DatasetSource(path=path, **settings))
 
     return read
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with private_postgresql() as url:
+        yield url
+
+
+@pytest.fixture(scope="session")
+def mariadb():
+    with private_mariadb() as url:
+        yield url

@@ -10,7 +10,6 @@ from pivot_actors.data import DatasetSource, column_values
 from pivot_actors.data.lookup import open_lookup
 from pivot_actors.errors import InputError
 from pivot_actors.models.columns import ColumnCuts
-from tests.data.test_formats import POSTGRES, postgres  # noqa: F401
 
 
 def encode(table):
@@ -95,22 +94,3 @@ def test_a_bad_row_spoils_only_itself_but_a_bad_table_is_an_error(tmp_path):
 def test_a_dataset_without_ids_is_refused(tmp_path):
     with pytest.raises(InputError, match="needs `id`"):
         file(tmp_path, [], id=None)
-
-
-@pytest.mark.parametrize(
-    ("kind", "stored", "settings", "asked"),
-    [
-        ("integer", "7", {}, "7"),
-        ("numeric", "123456789012345678901234567890", {}, "123456789012345678901234567890"),
-        ("uuid", "00000000-0000-0000-0000-00000000000a", {}, "00000000-0000-0000-0000-00000000000a"),
-        ("date", "2024-02-29", {}, "2024-02-29"),
-        ("char(9)", "50%", {}, "50%"),
-        ("text", "007", {"id_match": "number"}, "7"),
-        ("text", "Éa", {"id_match": "caseless"}, "éA"),
-        ("integer", "7", {"id": ["Branch", "id"]}, "a%|7"),
-    ],
-)
-def test_postgresql_compares_each_type_of_id(postgres, kind, stored, settings, asked):  # noqa: F811
-    query = f"""select 'a%'::text as "Branch", '{stored}'::{kind} as id, 5 as x"""
-    lookup = open_lookup(DatasetSource(url=POSTGRES, query=query, **{"id": "id", **settings}), encode)
-    assert find(lookup, "x", "9" * 12, "0.5", "\0", "b|8", asked) == [None] * 5 + [5]

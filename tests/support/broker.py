@@ -37,14 +37,18 @@ def find_scripts(program=None):
 
 
 def require_rabbitmq():
-    """Skip the calling test if no private broker can be started; in CI, fail it."""
+    if find_scripts() is None:
+        missing_program("rabbitmq-server")
+
+
+def missing_program(package):
+    """Skip the calling test, which cannot start its server; in CI, fail it."""
     import pytest
 
-    if find_scripts() is None:
-        reason = "RABBITMQ IS NOT INSTALLED, so this test did not run (Debian: apt-get install rabbitmq-server)"
-        if os.environ.get("CI") == "true":
-            pytest.fail(reason)
-        pytest.skip(reason)
+    reason = f"A SERVER IS NOT INSTALLED, so this test did not run (Debian: apt-get install {package})"
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
 
 
 def free_ports(count):

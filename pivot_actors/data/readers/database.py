@@ -2,7 +2,7 @@
 
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, quote_plus
+from urllib.parse import quote, quote_plus, unquote
 
 import pyarrow as pa
 
@@ -57,6 +57,25 @@ def parse_url(url: str) -> Any:
     if file and file != ":memory:" and not Path(file).is_file():  # connecting would create it
         raise unreadable(f"cannot read the SQLite database {file}: there is no such file")
     return address
+
+
+def url_beside(url: str | None, folder: Path) -> str | None:
+    """A relative SQLite path starts at `folder`, unless only the working directory has the file, as in release 0.2."""
+    if url is None or not url.startswith("sqlite"):
+        return url
+    import sqlalchemy
+
+    try:
+        address = sqlalchemy.make_url(url)
+    except (sqlalchemy.exc.ArgumentError, ValueError):
+        return url  # Reading it says what is wrong.
+    name = address.database or ""
+    is_uri = "uri" in address.query and name.startswith("file:")
+    file = Path(unquote(name.removeprefix("file:")) if is_uri else name)
+    if file.name in ("", ":memory:") or file.is_absolute() or (file.exists() and not (folder / file).exists()):
+        return url
+    name = f"file:{quote(str(folder / file))}" if is_uri else str(folder / file)
+    return address.set(database=name).render_as_string(hide_password=False)
 
 
 def without_secrets(message: str, address: Any) -> str:
