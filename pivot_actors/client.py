@@ -3,24 +3,22 @@
 import asyncio
 import ctypes
 import gc
-import os
 import platform
 import signal
 import sys
-import threading
 from pathlib import Path
 
 import click
 import pyarrow
 import structlog
 
+from pivot_actors.api.exiting import exit_soon
 from pivot_actors.errors import PivotError
 from pivot_actors.org import Organisation, PartyConfig, configure_logging, load_config
 from pivot_actors.org.cluster import use_cluster
 from pivot_actors.org.setup.certificates import WARNING_DAYS, days_left
 from pivot_actors.runtime import Transport
 
-_EXIT_PATIENCE_SECONDS = 3.0
 _DAY_SECONDS = 24 * 3600
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 _M_ARENA_MAX = -8
@@ -93,10 +91,7 @@ def main(paths: tuple[Path, ...], debug: bool) -> None:
         except Exception as error:
             log.error("fatal", cause=f"unexpected {type(error).__name__}", exc_info=True)
             exit_code = 1
-        # Everything is stored by now, but a thread may be deep in a computation that nobody will read.
-        impatience = threading.Timer(_EXIT_PATIENCE_SECONDS, os._exit, [exit_code])
-        impatience.daemon = True
-        impatience.start()
+        exit_soon(exit_code)
     sys.exit(exit_code)
 
 

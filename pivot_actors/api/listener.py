@@ -13,11 +13,11 @@ from pathlib import Path
 import uvicorn
 from starlette.types import ASGIApp
 
+from pivot_actors.api.connections import KEEP_ALIVE_SECONDS, Connections, with_deadlines
 from pivot_actors.errors import InputError
 
 SHORTEST_TOKEN = 16
-_MOST_CONNECTIONS = 900
-_KEEP_ALIVE_SECONDS = 75
+_BACKLOG = 4096
 _FAREWELL_SECONDS = 5
 
 
@@ -62,7 +62,8 @@ class Listener:
     async def serving(self, app: ASGIApp) -> AsyncIterator[str]:
         """Yields the URL. On leaving, requests that have begun get a moment to finish."""
         config = uvicorn.Config(
-            app,
+            with_deadlines(app),
+            http="h11",
             interface="asgi3",
             lifespan="off",
             ws="none",
@@ -70,26 +71,34 @@ class Listener:
             access_log=False,
             server_header=False,
             proxy_headers=False,
-            limit_concurrency=_MOST_CONNECTIONS,
-            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_keep_alive=KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=_FAREWELL_SECONDS,
             ssl_certfile=self.certificate,
             ssl_keyfile=self.key,
         )
+        config.load()
         with self._bind() as bound:
-            server = _HttpServer(config)
-            running = asyncio.create_task(server.serve([bound]))
+            # uvicorn would accept without limit and wait for headers for ever, so it gets no socket of its own.
+            server, connections = _HttpServer(config), Connections()
+            running = asyncio.create_task(server.serve([]))
+            accepting = asyncio.create_task(
+                connections.accept(bound, config.ssl, config=config, server_state=server.server_state)
+            )
             host = f"[{self.host}]" if ":" in self.host else self.host
             try:
                 yield f"{'https' if self.certificate else 'http'}://{host}:{bound.getsockname()[1]}"
             finally:
+                accepting.cancel()
+                await asyncio.wait([accepting])
+                bound.close()
                 server.should_exit = True
                 await running
+                await connections.close()
 
     def _bind(self) -> socket.socket:
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
         try:
-            bound = socket.create_server((self.host, self.port), family=family)
+            bound = socket.create_server((self.host, self.port), family=family, backlog=_BACKLOG)
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
             raise InputError(f"cannot listen on {self.host}, port {self.port}: {cause}") from None
