@@ -76,7 +76,7 @@ def one_at_a_time(port, expected):
             start = time.perf_counter()
             answer = caller.predict([text])
             seconds.append(time.perf_counter() - start)
-            if answer != (200, {"predictions": [{"id": text, "prediction": prediction}]}):
+            if answer[1].get("predictions") != [{"id": text, "prediction": prediction}]:
                 sys.exit(f"the batch gave {prediction} for {text}, but the server {answer}")
     return seconds
 

@@ -44,6 +44,8 @@ def toy_group(monkeypatch):
 
 
 def pytest_terminal_summary(terminalreporter):
-    skipped = [report for report in terminalreporter.stats.get("skipped", []) if "IS NOT INSTALLED" in str(report.longrepr)]
+    skipped = [
+        report for report in terminalreporter.stats.get("skipped", []) if "IS NOT INSTALLED" in str(report.longrepr)
+    ]
     if skipped:
         terminalreporter.section(f"{len(skipped)} TESTS DID NOT RUN: A SERVER IS NOT INSTALLED", red=True, bold=True)

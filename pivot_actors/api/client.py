@@ -93,6 +93,14 @@ class Client:
         """Remove a model at each of its parties. The only option is `deadline`."""
         await self.wait(await self.submit(options | {"kind": "delete", "name": name}))
 
+    async def promote(self, name: str, alias: str) -> None:
+        """Point an alias of this party's at a model. A server of the alias moves over by itself."""
+        self._front_end.aliases.point(alias, name)
+
+    async def remove_alias(self, alias: str) -> None:
+        """The model stays."""
+        self._front_end.aliases.remove(alias)
+
     async def submit(self, job: Mapping[str, Any]) -> str:
         """Queue a job, given as in a job file, and return its id at once."""
         return await self._front_end.submit(parse_job(dict(job)))

@@ -3,22 +3,34 @@
 import asyncio
 import hmac
 import time
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from fastapi import FastAPI, Request, Response
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr, ValidationError
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictFloat,
+    StrictInt,
+    StrictStr,
+    ValidationError,
+    model_validator,
+)
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from pivot_actors.api.connections import BODY_SECONDS
 from pivot_actors.api.listener import is_loopback
+from pivot_actors.errors import InputError
 from pivot_actors.org.files import describe_problems
-from pivot_actors.org.serving.asker import Overloaded, ServingAsker
+from pivot_actors.org.serving.asker import Overloaded
 from pivot_actors.org.serving.batches import LONGEST_ID, MOST_IDS, OverQuota, Unavailable
+from pivot_actors.org.serving.promotion import ModelService
 from pivot_actors.version import VERSION
 
 MOST_BODY_BYTES = 256 * 1024
-_BODY_SECONDS = 10.0
 _RETRY = {"Retry-After": "1"}
 
 
@@ -28,6 +40,15 @@ class PredictRequest(BaseModel):
     ids: list[Annotated[StrictStr, Field(max_length=LONGEST_ID)] | StrictInt] = Field(
         max_length=MOST_IDS, description="As predictions.csv writes them. A whole number stands for its digits."
     )
+    values: list[dict[str, StrictStr | StrictBool | StrictInt | StrictFloat | None] | None] | None = Field(
+        None, description="For each id, this party's own columns, in place of its stored row. Null keeps that row."
+    )
+
+    @model_validator(mode="after")
+    def _one_row_an_id(self) -> Self:
+        if self.values is not None and len(self.values) != len(self.ids):
+            raise ValueError(f"`values` needs one object for each id: it has {len(self.values)} for {len(self.ids)}")
+        return self
 
 
 class PredictedRow(BaseModel):
@@ -37,15 +58,22 @@ class PredictedRow(BaseModel):
 
 
 class PredictResponse(BaseModel):
+    model: str = Field(description="The model that gave these answers. Never an alias.")
     predictions: list[PredictedRow] = Field(description="One for each id, in the order of the request.")
+    warnings: list[str] = Field([], description="Only if the request's `values` are unlike the rows of training.")
 
 
 class HealthResponse(BaseModel):
     status: Literal["ready"] = "ready"
+    model: str = Field(description="The model that answers now. Never an alias.")
+    promotion: str | None = Field(
+        None, description="Only while the alias does not point at that model, with the cause."
+    )
 
 
 class ErrorResponse(BaseModel):
     error: str
+    model: str | None = Field(None, description="Only from /health.")
 
 
 _FAILURES = {
@@ -53,13 +81,13 @@ _FAILURES = {
     403: "A party's quota does not cover the request, or the request comes from a web page.",
     408: "The body did not arrive in time.",
     413: f"The body is larger than {MOST_BODY_BYTES // 1024} KiB.",
-    422: "The body is not such a request.",
+    422: "The body is not such a request, or its `values` cannot be used.",
     429: "Requests come too fast, or too many are waiting.",
     503: "A party or the broker is away. The text names it.",
 }
 
 
-def build_app(asker: ServingAsker, token: str | None, rate: float) -> ASGIApp:
+def build_app(service: ModelService, token: str | None, rate: float) -> ASGIApp:
     """`rate` is the most requests a second."""
     # The pages for browsing the description would load scripts from the internet.
     app = FastAPI(title="pivot serve", version=VERSION, docs_url=None, redoc_url=None)
@@ -72,8 +100,13 @@ def build_app(asker: ServingAsker, token: str | None, rate: float) -> ASGIApp:
     @app.get("/health", response_model=HealthResponse, responses=_described(401, 429, 503))
     async def health() -> Response:
         """Whether every party is ready."""
-        problem = asker.problem()
-        return _json(HealthResponse(status="ready")) if problem is None else _error(503, str(problem), _RETRY)
+        model = service.asker.invitation.model
+        if problem := service.asker.problem():
+            return _json(ErrorResponse(error=str(problem), model=model), 503, _RETRY)
+        ready = HealthResponse(status="ready", model=model)
+        if promotion := service.unfinished_promotion():
+            ready.promotion = promotion
+        return _json(ready)
 
     @app.post(
         "/predict",
@@ -84,10 +117,13 @@ def build_app(asker: ServingAsker, token: str | None, rate: float) -> ASGIApp:
     async def predict(request: Request) -> Response:
         """Predict the rows with these ids. The partners learn the ids, and each counts towards their quotas."""
         try:
-            ids = list(map(str, PredictRequest.model_validate_json(await _read_body(request)).ids))
-            answers = await asker.predict(ids)
+            asked = PredictRequest.model_validate_json(await _read_body(request))
+            ids = list(map(str, asked.ids))
+            served = await service.predict(ids, asked.values or ())
         except ValidationError as error:
             return _error(422, f'the body must be like {{"ids": ["17"]}}: {describe_problems(error)}')
+        except InputError as error:
+            return _error(422, str(error))
         except Overloaded as error:
             return _error(429, str(error), _RETRY)
         except OverQuota as error:
@@ -95,20 +131,23 @@ def build_app(asker: ServingAsker, token: str | None, rate: float) -> ASGIApp:
         except Unavailable as error:
             return _error(503, str(error), _RETRY)
         rows = []
-        for text, answer in zip(ids, answers, strict=True):
+        for text, answer in zip(ids, served.answers, strict=True):
             rows.append(PredictedRow(id=text, prediction=answer.prediction if answer else None))
-            if asker.invitation.probabilities:
+            if service.asker.invitation.probabilities:
                 rows[-1].probabilities = answer.probabilities if answer else None
-        return _json(PredictResponse(predictions=rows))
+        response = PredictResponse(model=served.model, predictions=rows)
+        if served.warnings:
+            response.warnings = served.warnings
+        return _json(response)
 
     if token is not None:
         description = app.openapi()
         description["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         description["security"] = [{"token": []}]
-    return _Doorman(app, token, rate)
+    return _CallerChecks(app, token, rate)
 
 
-class _Doorman:
+class _CallerChecks:
     """Checks the caller before the rate, so that a stranger cannot use up the callers' allowance."""
 
     def __init__(self, app: ASGIApp, token: str | None, rate: float) -> None:
@@ -149,13 +188,13 @@ def _host_name(header: bytes) -> str:
 async def _read_body(request: Request) -> bytearray:
     body = bytearray()
     try:
-        async with asyncio.timeout(_BODY_SECONDS):
+        async with asyncio.timeout(BODY_SECONDS):
             async for chunk in request.stream():
                 body += chunk
                 if len(body) > MOST_BODY_BYTES:
                     raise HTTPException(413, f"the body is larger than {MOST_BODY_BYTES // 1024} KiB")
     except (TimeoutError, ClientDisconnect):
-        raise HTTPException(408, f"the body did not arrive within {_BODY_SECONDS:g} s") from None
+        raise HTTPException(408, f"the body did not arrive within {BODY_SECONDS:g} s") from None
     return body
 
 

@@ -41,6 +41,7 @@ _COMMANDS = {
     "models": ("models", "List this party's models."),
     "show": ("models", "Print a model, or draw it in an HTML report."),
     "export": ("models", "Write a model as ONNX or JSON."),
+    "promote": ("aliases", "Point an alias at a model, and move its servers over."),
     "add-member": ("members", "Add a party to the federation file."),
     "remove-member": ("members", "Remove a party from the federation file."),
     "replace-member": ("members", "Give a party a new card in the federation file."),

@@ -40,7 +40,7 @@ def models(config: Path, as_json: bool) -> None:
             | model.model_dump(include={"kind", "task", "protocol", "hide"})
             | info.model_dump(include={"dataset", "submitter", "job", "rows"})
             | {"created": info.created.isoformat(timespec="seconds")}
-            | {"parties": [party.name for party in model.parties]}
+            | {"parties": [party.name for party in model.parties], "aliases": front_end.aliases.of(info.name)}
         )
     if as_json:
         say_json(entries)
@@ -48,6 +48,9 @@ def models(config: Path, as_json: bool) -> None:
         header = ["name", "kind", "protocol", "label", "dataset", "parties", "created", "rows"]
         shown = [entry | {"parties": ", ".join(entry["parties"])} for entry in entries]
         say_grid(Grid("Models", header, [[str(entry[key]) for key in header] for entry in shown], numeric_from=7))
+        for entry in entries:
+            for alias in entry["aliases"]:
+                say(f"The alias {alias} points at {entry['name']}.")
     else:
         say("No models yet.")
 
@@ -115,6 +118,7 @@ async def _history(front_end: "FrontEnd", name: str) -> dict[str, Any]:
     from pivot_actors.api.client import job_report
     from pivot_actors.org.orders import EvaluateJob
 
+    name = front_end.aliases.resolve(name)
     info = next(info for info in await front_end.models() if info.name == name)
     report: dict[str, Any] = {"rows": info.rows}
     evaluation = None

@@ -16,6 +16,7 @@ from pivot_actors.org.names import new_job_id
 from pivot_actors.org.orders import Job, Order
 from pivot_actors.org.setup.checks import Check
 from pivot_actors.org.setup.doctor import run_checks
+from pivot_actors.org.storage.aliases import Aliases
 from pivot_actors.org.storage.pruning import prune
 from pivot_actors.org.storage.records import JobProgress, JobRecord, ModelInfo, PredictionResult, now
 from pivot_actors.org.storage.results import read_ids, read_result
@@ -31,13 +32,14 @@ class FrontEnd:
     def __init__(self, config: PartyConfig) -> None:
         self.config = config
         self._state = StateDirectory(config.state)
+        self.aliases = Aliases(self._state)
 
     def client_running(self) -> bool:
         return self._state.client_running()
 
     async def submit(self, job: Job) -> str:
         """Hand a job to this party's client, which signs it and posts it to the peers. Returns its id."""
-        order = Order(id=new_job_id(), submitter=self.config.name, job=job)
+        order = Order(id=new_job_id(), submitter=self.config.name, job=self.aliases.resolve_job(job))
         self._state.create()
         write_file(self._state.request("submit", order.id), order.to_json())
         return order.id
@@ -103,7 +105,7 @@ class FrontEnd:
         return [self._state.load_model_info(name) for name in self._state.model_names()]
 
     async def model(self, name: str) -> Model:
-        return self._state.load_model(name)
+        return self._state.load_model(self.aliases.resolve(name))
 
     async def predictions(self, job_id: str) -> PredictionResult:
         record = await self.job(job_id)

@@ -12,6 +12,7 @@ from pivot_actors.api.listener import Listener
 from pivot_actors.errors import InputError
 from pivot_actors.org.serving.asker import Overloaded
 from pivot_actors.org.serving.batches import MOST_IDS, OverQuota, ServedAnswer, Unavailable
+from pivot_actors.org.serving.promotion import Served
 from pivot_actors.org.setup.certificates import Authority
 from tests.support.serving import Caller
 
@@ -19,21 +20,26 @@ TOKEN = "a-token-for-a-test"
 
 
 class ToyAsker:
-    """Knows the ids that are numbers."""
+    """Both the service and its asker. Knows the ids that are numbers."""
 
     def __init__(self, probabilities=False, failure=None):
-        self.invitation = SimpleNamespace(probabilities=probabilities)
+        self.asker = self
+        self.invitation = SimpleNamespace(model="toy", probabilities=probabilities)
         self.failure = failure
         self.asked = []
 
     def problem(self):
         return self.failure
 
-    async def predict(self, ids):
+    def unfinished_promotion(self):
+        return None
+
+    async def predict(self, ids, values):
         if self.failure:
             raise self.failure
         self.asked += ids
-        return [ServedAnswer("yes", {"no": 0.25, "yes": 0.75}) if text.isdigit() else None for text in ids]
+        answers = [ServedAnswer("yes", {"no": 0.25, "yes": 0.75}) if text.isdigit() else None for text in ids]
+        return Served("toy", answers, [])
 
 
 @asynccontextmanager
@@ -54,8 +60,9 @@ async def test_answers_come_in_order_with_null_for_an_unknown_id(probabilities):
     if probabilities:
         rows = [rows[0] | {"probabilities": {"no": 0.25, "yes": 0.75}}, rows[1] | {"probabilities": None}]
     async with served(ToyAsker(probabilities)) as call:
-        assert await call(b'{"ids": ["17", "x"]}') == await call(b'{"ids": [17, "x"]}') == (200, {"predictions": rows})
-        assert await call(None, "/health") == (200, {"status": "ready"})
+        expected = 200, {"model": "toy", "predictions": rows}
+        assert await call(b'{"ids": ["17", "x"]}') == await call(b'{"ids": [17, "x"]}') == expected
+        assert await call(None, "/health") == (200, {"status": "ready", "model": "toy"})
         _, description = await call(None, "/openapi.json")
         assert description["paths"].keys() == {"/health", "/predict"}
 
@@ -67,17 +74,25 @@ async def test_a_bad_request_reaches_no_partner():
             status, answer = await call(body)
             assert status == 422 and "must be like" in answer["error"]
         assert (await call(b'{"ids": [%s1]}' % (b"1," * MOST_IDS)))[0] == 422
+        for values in (b"[]", b"[{}, {}]", b'[{"x": [1]}]', b"[7]"):
+            assert (await call(b'{"ids": ["1"], "values": %s}' % values))[0] == 422
         assert (await call(b'{"ids": []}' + b" " * MOST_BODY_BYTES))[0] == 413
         assert (await call(b'{"ids": ["1"]}', Origin="null"))[0] == 403
         assert (await call(b'{"ids": ["1"]}', Host="rebound.invalid"))[0] == 403
     assert asker.asked == []
 
 
+async def test_an_offer_of_http_2_keeps_its_body():
+    offer = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AAEAAEAA"}
+    async with served(ToyAsker()) as call:
+        assert await call(b'{"ids": ["17"]}', **offer) == await call(b'{"ids": ["17"]}')
+
+
 @pytest.mark.parametrize(("kind", "status"), [(Unavailable, 503), (OverQuota, 403), (Overloaded, 429)])
 async def test_a_failure_keeps_its_text(kind, status):
     async with served(ToyAsker(failure=kind("waiting for bank"))) as call:
         assert await call(b'{"ids": ["1"]}') == (status, {"error": "waiting for bank"})
-        assert await call(None, "/health") == (503, {"error": "waiting for bank"})
+        assert await call(None, "/health") == (503, {"error": "waiting for bank", "model": "toy"})
 
 
 async def test_with_tls_only_the_token_gets_in_and_strangers_spend_no_allowance(tmp_path):

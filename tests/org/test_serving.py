@@ -1,8 +1,11 @@
 """Serving between organisations in one process, on the models that an earlier release stored."""
 
 import asyncio
+import errno
 import gc
 import json
+import os
+import pkgutil
 import shutil
 import sys
 from contextlib import asynccontextmanager
@@ -213,3 +216,34 @@ def test_a_model_that_guards_against_cheats_is_refused_by_name(bench):
     path.write_text(json.dumps(model | {"settings": model["settings"] | {"security": "malicious"}}))
     with pytest.raises(PivotError, match="'tree' was trained with --security malicious"):
         ServingAsker(load_config(bench.paths[0]), bench.broker.transport(), "test", "tree")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it finds a descriptor's file in /proc")
+@pytest.mark.parametrize("party", [0, 1])
+@pytest.mark.parametrize(
+    ("call", "number", "cause"),
+    [
+        ("os.fsync", errno.ENOSPC, "its disk is full"),
+        ("pathlib.Path.read_bytes", errno.EMFILE, "its log has the cause"),
+    ],
+)
+async def test_a_fault_of_a_machine_names_its_party_and_passes(bench, monkeypatch, party, call, number, cause):
+    real, faulty = pkgutil.resolve_name(call), True
+
+    def fail_in_the_state_folder(file):
+        path = os.readlink(f"/proc/self/fd/{file}") if isinstance(file, int) else str(file)
+        if faulty and path.startswith(str(bench.states[party].root)):
+            raise OSError(number, os.strerror(number))
+        return real(file)
+
+    async with bench.client(), bench.asker() as asker:
+        await bench.ready(asker)
+        first = await asker.predict(["0001"])
+        monkeypatch.setattr(call, fail_in_the_state_folder)
+        with pytest.raises(Unavailable, match=f"^party{party} is not ready: .*{cause}"):
+            await asker.predict(["0001"])
+        await asyncio.sleep(0.5)  # for several new sessions to be tried
+        assert str(asker.problem()).startswith(f"party{party} is not ready")
+        faulty = False
+        await bench.ready(asker)
+        assert await asker.predict(["0001"]) == first

@@ -8,14 +8,16 @@ from dataclasses import dataclass, field
 
 import structlog
 
-from pivot_actors.errors import InputError, JobError
+from pivot_actors.data.given_rows import GivenValues
+from pivot_actors.errors import InputError, JobError, PivotError
 from pivot_actors.org.config import PartyConfig
 from pivot_actors.org.names import check_name, new_job_id
 from pivot_actors.org.policy.rule import Refusal
-from pivot_actors.org.serving.batches import MOST_IDS, Batches, OverQuota, ServedAnswer, Unavailable
+from pivot_actors.org.serving.batches import MOST_IDS, Batches, GivenRows, OverQuota, ServedAnswer, Unavailable
 from pivot_actors.org.serving.connection import SILENCE_SECONDS, open_session, serving_node
 from pivot_actors.org.serving.invitation import ServingInvitation
 from pivot_actors.org.serving.participant import Participant, ServingResources
+from pivot_actors.org.serving.setbacks import Setbacks
 from pivot_actors.org.storage.store import Store
 from pivot_actors.runtime import BrokerError, Node, PeerAborted, PeerLost, PeerRestarted, PeerSilent, Transport
 from pivot_actors.version import WIRE_VERSION
@@ -42,6 +44,7 @@ class _SessionWornOut(PeerRestarted):
 @dataclass(frozen=True)
 class _Request:
     ids: Sequence[str] = field(repr=False)
+    given: GivenRows = field(repr=False)
     answer: asyncio.Future[list[ServedAnswer | None]]
 
 
@@ -49,7 +52,14 @@ class ServingAsker:
     """Making one checks this party's own policy and model. `predict` works while `run` runs."""
 
     def __init__(
-        self, config: PartyConfig, transport: Transport, dataset: str, name: str, probabilities: bool = False
+        self,
+        config: PartyConfig,
+        transport: Transport,
+        dataset: str,
+        name: str,
+        probabilities: bool = False,
+        *,
+        replaces: str | None = None,
     ) -> None:
         store = Store(config)
         store.state.create()
@@ -61,11 +71,14 @@ class ServingAsker:
             model=name,
             dataset=check_name(dataset, "dataset"),
             probabilities=probabilities,
+            replaces=replaces,
         )
         try:
             self._participant = Participant(ServingResources(store, {}), self.invitation, config.name)
         except Refusal as refusal:
             raise self._own_refusal(refusal) from None
+        self.training = self._participant.training
+        self._setbacks = Setbacks(config.name)
         self._waiting: deque[_Request] = deque()
         self._waiting_ids = 0
         self._batch: list[_Request] = []
@@ -78,7 +91,12 @@ class ServingAsker:
             return Unavailable(trouble)
         return self._problem
 
-    async def predict(self, ids: Sequence[str]) -> list[ServedAnswer | None]:
+    async def encode(self, values: Sequence[GivenValues | None]) -> tuple[GivenRows, list[str]]:
+        """A request's own rows for `predict`, and warnings about them. Raises InputError for what would be misread."""
+        rows = {place: row for place, row in enumerate(values) if row is not None}
+        return await asyncio.to_thread(self._participant.encode, rows) if rows else ({}, [])
+
+    async def predict(self, ids: Sequence[str], given: GivenRows | None = None) -> list[ServedAnswer | None]:
         """For at most MOST_IDS ids. None where a party lacks the id. Raises Unavailable or Overloaded."""
         if problem := self.problem():
             raise _copy(problem)
@@ -86,7 +104,7 @@ class ServingAsker:
             raise Overloaded(f"{self._waiting_ids} ids are waiting already")
         if not ids:
             return []
-        request = _Request(ids, asyncio.get_running_loop().create_future())
+        request = _Request(ids, given or {}, asyncio.get_running_loop().create_future())
         self._waiting.append(request)
         self._waiting_ids += len(ids)
         self._arrived.set()
@@ -94,6 +112,7 @@ class ServingAsker:
 
     async def run(self) -> None:
         """Until it is cancelled, or raises what ends the service for good: a refusal, or a deleted model."""
+        ending: PivotError = JobError(f"{self._name} has stopped serving")
         try:
             await asyncio.to_thread(self._participant.rows.lookup.find, [])
             self._halt(Unavailable(f"waiting for {', '.join(self._partners())} to join"), expected=True)
@@ -104,12 +123,14 @@ class ServingAsker:
                     self._halt(Unavailable(f"{self._name} is not ready: it cannot use the broker"), str(error))
                     await asyncio.sleep(_RETRY_SECONDS)
         except Refusal as refusal:
-            raise self._own_refusal(refusal) from None
+            ending = self._own_refusal(refusal)
+            raise ending from None
         except PeerAborted as error:
             kind = InputError if error.bad_input else JobError
-            raise kind(f"{error.party} does not serve {self.invitation.model!r}: {error.cause}") from None
+            ending = kind(f"{error.party} does not serve {self.invitation.model!r}: {error.cause}")
+            raise ending from None
         finally:
-            self._halt(Unavailable(f"{self._name} has stopped serving"), expected=True)
+            self._halt(Unavailable(str(ending)), expected=True)
 
     def _own_refusal(self, refusal: Refusal) -> JobError:
         return JobError(f"{self._name} does not serve {self.invitation.model!r}: {refusal}")
@@ -125,34 +146,38 @@ class ServingAsker:
             await stack.enter_async_context(node)
             self._transport = node.transport
             while True:
-                await self._invite(caller)
                 try:
+                    await self._invite(caller)
                     while True:
                         with suppress(_SessionWornOut):
                             await self._hold_session(node)
                 except PeerLost as error:
                     self._halt(Unavailable(self._own_trouble() or str(error)))
+                    await asyncio.sleep(_CHECK_SECONDS)
 
     async def _hold_session(self, node: Node) -> None:
-        async with (
-            open_session(node, self.invitation, self._name) as session,
-            self._participant.batches(session) as batches,
-        ):
-            while session.meter.depth < _MOST_ROUNDS:
-                try:
-                    async with asyncio.timeout(_BATCH_SECONDS):
-                        await self._answer(batches, await self._next_batch())
-                except TimeoutError:
-                    partners = self._partners()
-                    text = f"a batch with {', '.join(partners)} did not end within {_BATCH_SECONDS:g} s"
-                    raise PeerSilent(text, partners[0]) from None
-            raise _SessionWornOut(f"{self._name} renews the session", self._name)
+        async with open_session(node, self.invitation, self._name) as session:
+            with self._setbacks.survived():
+                async with self._participant.batches(session) as batches:
+                    while session.meter.depth < _MOST_ROUNDS:
+                        await self._answer_in_time(batches)
+                    raise _SessionWornOut(f"{self._name} renews the session", self._name)
+
+    async def _answer_in_time(self, batches: Batches) -> None:
+        try:
+            async with asyncio.timeout(_BATCH_SECONDS):
+                await self._answer(batches, await self._next_batch())
+        except TimeoutError:
+            partners = self._partners()
+            text = f"a batch with {', '.join(partners)} did not end within {_BATCH_SECONDS:g} s"
+            raise PeerSilent(text, partners[0]) from None
 
     async def _invite(self, caller: Node) -> None:
         """Letters are durable, so none is posted until every partner's client answers."""
         partners = {name: self._roster.names.index(name) for name in self._partners()}
         while True:
-            self._participant.renew()
+            with self._setbacks.survived():
+                self._participant.renew()
             answers = await caller.ping(_PING_SECONDS)
             versions = {name: pong.wire_version for name, party in partners.items() if (pong := answers[party])}
             if absent := [name for name in partners if name not in versions]:
@@ -186,9 +211,13 @@ class ServingAsker:
 
     async def _answer(self, batches: Batches, requests: Sequence[_Request]) -> None:
         """With no requests, it finds out whether everyone is ready."""
-        ids = [text for request in requests for text in request.ids]
+        ids: list[str] = []
+        given = {}
+        for request in requests:
+            given.update({len(ids) + place: row for place, row in request.given.items()})
+            ids += request.ids
         try:
-            served = await batches.ask(ids)
+            served = await batches.ask(ids, given)
         except Unavailable as problem:
             if not requests or not isinstance(problem, OverQuota):
                 self._halt(_copy(problem))
@@ -200,7 +229,8 @@ class ServingAsker:
             return
         if self._problem is not None:
             self._problem = None
-            log.info("serving_ready")
+            self._setbacks.over()
+            log.info("serving_ready", model=self.invitation.model)
         start = 0
         for request in requests:
             if not request.answer.done():
@@ -210,7 +240,8 @@ class ServingAsker:
     def _halt(self, problem: Unavailable, detail: str | None = None, *, expected: bool = False) -> None:
         """Turn away every request that waits, and new ones until a check finds everyone ready."""
         if str(problem) != str(self._problem):
-            (log.info if expected else log.warning)("serving_unavailable", cause=detail or str(problem))
+            report = log.info if expected else log.warning
+            report("serving_unavailable", model=self.invitation.model, cause=detail or str(problem))
         self._problem = problem
         for request in (*self._batch, *self._waiting):
             _refuse(request, problem)

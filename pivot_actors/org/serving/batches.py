@@ -1,6 +1,6 @@
 """One batch of ids within a serving session. The steps are those of protocol_specs/serving.md.
 
-1. The asker looks the ids up, and tells everyone those that it has.
+1. The asker looks the ids up, and tells everyone those that it has or was given a row for.
 2. Each party checks its policy and the quota, looks the ids up, and says whether it is ready.
 3. Each party charges the quota, durably.
 4. They predict on shares, with a stand-in for a row that a party lacks.
@@ -8,11 +8,13 @@
 """
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from itertools import compress
+from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from pivot_actors.data.lookup import Found
@@ -26,11 +28,13 @@ from pivot_actors.org.serving.row_finder import RowFinder
 from pivot_actors.phases.party import Party
 from pivot_actors.runtime import Message, Purpose
 
-ASKED_IDS = Purpose("serving.ids", "each id that the asker holds and asks about, and when")
+ASKED_IDS = Purpose("serving.ids", "each id that the asker asks about and has a row for, and when")
 READINESS = Purpose("serving.readiness", "that a party cannot answer just now, and a fixed text for the cause")
 
 MOST_IDS = 1000
 LONGEST_ID = 1000
+# Encoded rows that stand in for the asker's stored ones, by the place of their id.
+GivenRows = Mapping[int, NDArray[Any]]
 
 
 class Unavailable(JobError):
@@ -96,15 +100,20 @@ class Batches:
             )
             raise public_input_error(f"the parties differ in how they match ids: {', '.join(each)}")
 
-    async def ask(self, ids: Sequence[str]) -> dict[int, ServedAnswer]:
+    async def ask(self, ids: Sequence[str], given: GivenRows) -> dict[int, ServedAnswer]:
         """At the asker: the answers for the ids that every party has, by their place in `ids`."""
         spelled = enumerate(map(self._rows.lookup.key_of, ids))
         keys = {place: key for place, key in spelled if key is not None and len(key) <= LONGEST_ID}
-        found = await self._rows.find(list(keys.values()))
+        stored = np.array([place not in given for place in keys], np.bool_)
+        found = await self._rows.find([key for place, key in keys.items() if place not in given])
         places: list[int] = []
         if isinstance(found, Found):
-            places = [place for place, held in zip(keys, found.held, strict=True) if held]
-            found = Found(found.held[found.held], found.rows[found.held])
+            held, rows = ~stored, np.zeros((len(keys), *found.rows.shape[1:]), found.rows.dtype)
+            held[stored], rows[stored] = found.held, found.rows
+            if not stored.all():
+                rows[~stored] = [given[place] for place in keys if place in given]
+            places = list(compress(keys, held))
+            found = Found(held[held], rows[held])
         asked = AskedIds(ids=tuple(keys[place] for place in places))
         self._note(asked)
         await self._session.broadcast(asked)

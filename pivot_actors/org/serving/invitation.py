@@ -8,10 +8,14 @@ from pivot_actors.runtime import Message
 
 
 class ServingInvitation(Message):
-    """From the asker, before each session. `id` stays the same for as long as its process runs."""
+    """From the asker, before each session. `id` stays the same for as long as it serves this model.
+
+    `replaces` is the invitation of the model that this one is about to take over from.
+    """
 
     id: JobId
     members: tuple[Name, ...] = Field(min_length=2, max_length=MAX_PARTIES)
     model: Name
     dataset: Name
     probabilities: bool
+    replaces: JobId | None = None

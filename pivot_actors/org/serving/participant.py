@@ -9,13 +9,14 @@ from weakref import WeakValueDictionary
 import structlog
 
 from pivot_actors.data import Table
+from pivot_actors.data.given_rows import GivenValues, given_table
 from pivot_actors.data.lookup import RowLookup, open_lookup
 from pivot_actors.errors import PivotError, public_input_error
 from pivot_actors.learners.answers import KNOWN_IDS, PREDICTIONS, PROBABILITIES
 from pivot_actors.learners.prediction import Predictor
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.files import StorageError
-from pivot_actors.org.serving.batches import ASKED_IDS, READINESS, Batches
+from pivot_actors.org.serving.batches import ASKED_IDS, READINESS, Batches, GivenRows
 from pivot_actors.org.serving.invitation import ServingInvitation
 from pivot_actors.org.serving.permission import CurrentPolicy, Permission
 from pivot_actors.org.serving.row_finder import CheckedEncoder, RowFinder
@@ -62,16 +63,24 @@ class Participant:
                 "use `pivot predict`"
             )
         self._new_predictor = partial(Predictor, model, part, store.config.name)
-        lookup = resources.lookup(self._permission.training, invitation.dataset, self._new_predictor())
+        self.training, self._reader = self._permission.training, self._new_predictor()
+        lookup = resources.lookup(self.training, invitation.dataset, self._reader)
         self.rows = RowFinder(lookup, invitation.dataset)
 
     def renew(self) -> None:
         self._permission.renew()
 
+    def encode(self, rows: Mapping[int, GivenValues]) -> tuple[GivenRows, list[str]]:
+        """A request's own rows, and the warnings about them. Those are for its caller, and never for the log."""
+        table = given_table(rows, self.rows.lookup.settings)
+        return dict(zip(rows, self._reader.encode(table), strict=True)), self._reader.doubts(table)
+
     @asynccontextmanager
     async def batches(self, session: Session) -> AsyncIterator[Batches]:
         invitation = self._invitation
         self.renew()
+        # A party that cannot keep its account must not pass for ready.
+        await asyncio.to_thread(self._permission.case.charge_predictions, 0)
         asker = session.names.index(self._asker)
         # What an earlier session prepared on shares, one party may have finished and another not.
         predictor = await asyncio.to_thread(self._new_predictor)

@@ -15,6 +15,7 @@ from pivot_actors.org.files import StorageError
 from pivot_actors.org.serving.connection import open_session, serving_node
 from pivot_actors.org.serving.invitation import ServingInvitation
 from pivot_actors.org.serving.participant import Participant, ServingResources
+from pivot_actors.org.serving.setbacks import Setbacks, is_setback
 from pivot_actors.org.storage.store import Store
 from pivot_actors.runtime import Identity, Node, PeerAborted, PeerLost, Transport
 
@@ -33,6 +34,7 @@ class _Service:
     asker: str
     invitation: ServingInvitation
     node: Node
+    setbacks: Setbacks
     earlier_services: int
     wanted_at: float = field(default_factory=time.monotonic)
     participant: Participant | None = None
@@ -62,7 +64,9 @@ class ServingPartner:
         if key in self._services:
             self._services[key][0].wanted_at = time.monotonic()
             return
-        members, earlier = invitation.members, sum(name == asker for name, _ in self._services)
+        # A promotion overlaps with the service that it replaces, so that one is not counted.
+        earlier = sum(name == asker and other != invitation.replaces for name, other in self._services)
+        members = invitation.members
         known = members == tuple(dict.fromkeys(name for name in members if name in config.federation.names))
         if not known or asker == config.name or not {asker, config.name} <= set(members):
             log.warning("set_aside", sender=asker, cause="the invitation to serve names the wrong parties")
@@ -71,7 +75,7 @@ class ServingPartner:
             log.warning("set_aside", sender=asker, cause="too many invitations to serve")
         else:
             node = serving_node(self._identity, config.federation.roster(), invitation, self._transport.sibling())
-            service = _Service(asker, invitation, node, earlier)
+            service = _Service(asker, invitation, node, Setbacks(config.name), earlier)
             task = asyncio.create_task(self._run(service), name=f"serving {invitation.id}")
             self._services[key] = service, task
             task.add_done_callback(lambda _: self._services.pop(key))
@@ -95,9 +99,11 @@ class ServingPartner:
         # Admission comes after the handshake, so that the asker hears of a refusal.
         async with open_session(service.node, service.invitation, service.asker) as session:
             try:
-                service.participant = service.participant or await asyncio.to_thread(self._admit, service)
-                async with service.participant.batches(session) as batches:
-                    await batches.follow()
+                with service.setbacks.survived():
+                    service.participant = service.participant or await asyncio.to_thread(self._admit, service)
+                    async with service.participant.batches(session) as batches:
+                        service.setbacks.over()
+                        await batches.follow()
             finally:
                 service.wanted_at = time.monotonic()
 
@@ -106,6 +112,8 @@ class ServingPartner:
         try:
             return Participant(self._resources, invitation, service.asker, service.earlier_services)
         except PivotError as error:
+            if is_setback(error):
+                raise
             with suppress(StorageError):
                 self._store.state.append_audit(
                     "serving_refused",

@@ -59,7 +59,7 @@ class Permission:
     def renew(self) -> None:
         """Cheap enough for every batch."""
         if (mark := file_mark(self._record)) != self._mark:
-            if mark is None or self._state.load_model_info(self._model).job != self.training:
+            if not self._record.exists() or self._state.load_model_info(self._model).job != self.training:
                 raise public_job_error(f"the model {self._model!r} was deleted")
             self._mark = mark
         if self._policy.admission() is not self._admission:
