@@ -170,6 +170,13 @@ def test_a_live_look_up_finds_what_the_batch_reader_does(request, database, numb
 
 
 @pytest.mark.parametrize("url", DATABASES, indirect=True)
+def test_caseless_ids_are_found_beyond_what_the_database_lowers(url):
+    names = ["Schlossstraße", "İzmir", "Οδός", "ΟΔΟΣ", "łÓdŹ", "Владивосток", "НОВОСИБИРСК"]
+    query = table(url, "id varchar(20), x integer", [(f"'{name}'", row) for row, name in enumerate(names)])
+    assert find(lookup_in(url, query, id_match="caseless"), *map(str.upper, names)) == list(range(len(names)))
+
+
+@pytest.mark.parametrize("url", DATABASES, indirect=True)
 def test_numbers_and_dates_keep_their_values_whatever_company_a_row_has(url):
     query = table(url, "id integer, x numeric(10, 3), day date", [(1, 2.5, "'2024-02-03'"), (2, 1000, "null")])
     columns = [ColumnCuts(name="x", kind="number"), ColumnCuts(name="day", kind="date")]

@@ -5,6 +5,7 @@ import decimal
 import itertools
 import json
 import math
+import re
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -22,6 +23,7 @@ from pivot_actors.data.source import IdMatch
 MYSQL = ("mysql", "mariadb")
 _MOST_DIGITS = 200
 _MOST_SPELLINGS = 32
+_FOLDED_TO_TWO = {"ss": "ß", "i\N{COMBINING DOT ABOVE}": "İi"}
 _UNTYPED = sql.types.NullType()
 _WIDEST_DECIMAL = mysql.DECIMAL(65, 20)
 
@@ -147,20 +149,19 @@ def _span(key: str) -> list[datetime.timedelta]:
 def _spellings(key: str) -> list[str]:
     """What `lower` may make of the ids that fold to this key. It may lower only ASCII, and it keeps `ß`."""
     others = _other_cases()
-    choices = [(letter, *others.get(letter, "")) for letter in key]
+    letters = re.findall("|".join([*_FOLDED_TO_TWO, "."]), key, re.DOTALL)
+    choices = [(letter, *others.get(letter, "")) for letter in letters]
     if math.prod(map(len, choices)) <= _MOST_SPELLINGS:
-        spellings = list(map("".join, itertools.product(*choices)))
-    else:
-        usual = (key, key.upper(), key.title(), key.upper().lower())
-        spellings = ["".join(letter.lower() if letter.isascii() else letter for letter in text) for text in usual]
-    return spellings + [text.replace("ss", "ß") for text in spellings if "ss" in text]
+        return list(map("".join, itertools.product(*choices)))
+    usual = (key, key.upper(), key.title(), key.upper().lower(), key.title().replace("ss", "ß"))
+    return ["".join(letter.lower() if letter.isascii() else letter for letter in text) for text in usual]
 
 
 @cache
 def _other_cases() -> dict[str, str]:
     """For each letter beyond ASCII, those that fold to it."""
-    others: dict[str, str] = {}
+    others = dict(_FOLDED_TO_TWO)
     for letter in map(chr, range(128, 1 << 16)):
-        if (folded := letter.casefold()) != letter and not folded.isascii():
+        if (folded := letter.casefold()) != letter and len(folded) == 1 and not folded.isascii():
             others[folded] = others.get(folded, "") + letter
     return others
