@@ -25,7 +25,7 @@ from pivot_actors.learners.sampling import columns_a_node
 from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import MpcActor
-from pivot_actors.phases.party import Party
+from pivot_actors.phases.party import NO_SECRET, Party
 from pivot_actors.reports.baseline import plaintext_scores
 from pivot_actors.reports.scores import score
 from pivot_actors.runtime import Session
@@ -59,7 +59,7 @@ async def _private(
     table, label = table_of(*source)
     train, test = (tables[session.names[session.me]] for tables in split(table, label, options.seed))
     async with MpcActor(session) as mpc:
-        party = Party(session, mpc, None)
+        party = Party(session, mpc, None, NO_SECRET)
         trained = await learners.train(party, train, label, options, whole=train)
         return trained.model, await learners.predict(party, trained.model, trained.part, test, 0, options.probabilities)
 

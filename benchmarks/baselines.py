@@ -68,14 +68,14 @@ class _StatsOnShares:
     def __init__(self, party: Party, candidates: Candidates) -> None:
         self._party, self._candidates = party, candidates
 
-    async def left_sums(self, vectors: Shared) -> Shared:
+    async def left_sums(self, vectors: Shared, wanted: np.ndarray) -> Shared:
         with self._party.session.phase("local_stats"):
-            return await self._party.mpc.ask(self._sum, vectors.arrange(np.transpose))
+            return await self._party.mpc.ask(self._sum, vectors.arrange(np.transpose), wanted)
 
-    async def _sum(self, engine: Engine, rows: Shared) -> Shared:
+    async def _sum(self, engine: Engine, rows: Shared, wanted: np.ndarray) -> Shared:
         candidates, sums = self._candidates, []
         own = candidates.layout.span(engine.me)
-        for number in range(candidates.layout.total):
+        for number in wanted:
             share = np.zeros(candidates.rows, np.uint8)
             if own.start <= number < own.stop:
                 share[:] = candidates.goes_left(number - own.start)

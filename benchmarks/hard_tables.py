@@ -49,10 +49,22 @@ def rare_class(generator: np.random.Generator, rows: int) -> pd.DataFrame:
     return _frame(x, y=_classes(generator, signal, 0.005))
 
 
+def wide(generator: np.random.Generator, rows: int) -> pd.DataFrame:
+    """330 columns, of which every tenth matters: by its size, by a step in it, or together with its neighbour."""
+    x = generator.normal(size=(rows, 330))
+    sizes, steps, pairs = (
+        x[:, 0:110:10],
+        x[:, 110:220:10] > np.linspace(-1.5, 1.5, 11),
+        x[:, 220::10] * (x[:, 221::10] > 0),
+    )
+    return _frame(x, y=_classes(generator, (0.4 * sizes + steps + 0.5 * pairs) @ np.linspace(1.5, 0.5, 11), 0.3))
+
+
 HARD_TABLES: dict[str, Callable[[np.random.Generator, int], pd.DataFrame]] = {
     "zero-inflated": zero_inflated,
     "heavy-tailed columns": heavy_tailed_columns,
     "heavy-tailed label": heavy_tailed_label,
     "many-valued": many_valued,
     "rare class": rare_class,
+    "330 columns": wide,
 }

@@ -41,7 +41,7 @@ def _as_value_errors() -> Iterator[None]:
 
 class _Estimator(BaseEstimator):  # type: ignore[misc]
     # An estimator that was pickled before one of these parameters existed lacks it.
-    preset = encryption = security = min_gain = category_slots = None
+    preset = encryption = security = min_gain = category_slots = sample_cuts = None
 
     def __init__(
         self,
@@ -76,6 +76,7 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         security: str | None = None,
         min_gain: float | None = None,
         category_slots: int | None = None,
+        sample_cuts: int | None = None,
     ) -> None:
         # scikit-learn reads the parameters off this signature, and wants each stored under its own name.
         self.__dict__.update({name: value for name, value in locals().items() if name != "self"})

@@ -15,7 +15,7 @@ from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import MpcActor
 from pivot_actors.phases.keygen import generate_key, key_bits_needed
-from pivot_actors.phases.party import Party
+from pivot_actors.phases.party import NO_SECRET, Party
 from pivot_actors.runtime import Session, run_together
 
 T = TypeVar("T")
@@ -81,7 +81,7 @@ def _run_parties(parties: int, key_bits: int | None, protocol: Callable[[Party],
 
     async def play(session: Session) -> T:
         async with MpcActor(session) as mpc:
-            return await protocol(Party(session, mpc, keys[session.me] if keys else None))
+            return await protocol(Party(session, mpc, keys[session.me] if keys else None, NO_SECRET))
 
     return _run_blocking(parties, play)
 

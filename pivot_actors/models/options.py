@@ -12,7 +12,7 @@ from pivot_actors.models.limits import MAX_CATEGORY_SLOTS, MAX_DEPTH, MAX_SPLITS
 Bounds = dict[str, list[bool | int | float | str]]
 Fraction = Annotated[float, Field(gt=0, le=1)]
 
-_TREE_DEFAULTS = {"max_depth": 4, "max_splits": 8, "min_samples_split": 2, "min_samples_leaf": 5}
+_TREE_DEFAULTS = {"max_depth": 4, "max_splits": 8, "min_samples_split": 2, "min_samples_leaf": 5, "sample_cuts": None}
 _PRIVACY = {"epsilon": None, "bounds": None}
 # The options that belong to some models only, with their defaults.
 _DEFAULTS: dict[str, dict[str, Any]] = {
@@ -33,16 +33,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "logistic": {"epochs": None, "learning_rate": 2.0, "batch_size": 1024, "l2": 0.0001},
 }
 _MODEL_SPECIFIC = frozenset(name for defaults in _DEFAULTS.values() for name in defaults)
-_PRESETS: dict[str, dict[str, Any]] = {
-    "accurate": {
-        "model": "gbdt",
-        "trees": 100,
-        "max_splits": 32,
-        "category_slots": 640,
-        "learning_rate": 0.45,
-        "l2": 15.0,
-    }
-}
+_ACCURATE = {"model": "gbdt", "trees": 100, "max_splits": 32, "category_slots": 640, "learning_rate": 0.45, "l2": 15.0}
+_PRESETS: dict[str, dict[str, Any]] = {"accurate": _ACCURATE, "fast": _ACCURATE}
 _CHECKED_HIDING = {None, "threshold", "feature", "owner"}
 _CHANGE_NO_RESULT = {"encryption", "key_bits", "insecure_test_keys", "row_mask"}
 
@@ -67,10 +59,10 @@ class TrainOptions(Record):
     """An option that is None is off, takes its default, or does not belong to the model."""
 
     model: ModelKind = Field("tree", description="The kind of model.")
-    preset: Literal["accurate"] | None = Field(
+    preset: Literal["accurate", "fast"] | None = Field(
         None,
         description="accurate: boosting with 100 trees, 32 cuts, sets of categories, a learning rate of 0.45 and "
-        "l2 of 15. Options that are given win.",
+        "l2 of 15. fast: the same, with --sample-cuts chosen from the number of columns. Options that are given win.",
     )
     task: Task | None = Field(None, description="Default: chosen from the label, and printed.")
     protocol: Protocol = Field("basic", description="basic releases the model; enhanced keeps parts of it shared.")
@@ -78,6 +70,9 @@ class TrainOptions(Record):
     security: Security = Field("semi-honest", description="malicious catches a party that departs from the protocol.")
     max_depth: int | None = Field(None, ge=1, le=MAX_DEPTH, description="Levels of splits. Default: 4.")
     max_splits: int | None = Field(None, ge=1, le=MAX_SPLITS, description="Cuts a column. Default: 8.")
+    sample_cuts: int | None = Field(
+        None, ge=1, le=MAX_SPLITS, description="How many of a column's cuts each node scores. Default: all."
+    )
     category_slots: int | None = Field(
         None,
         ge=0,
@@ -178,6 +173,7 @@ class TrainOptions(Record):
         if self.epsilon is not None:
             self._refuse(["min_samples_split", "min_samples_leaf"], "--epsilon, which allows no exact size check")
             self._refuse(["sample_weight", "class_weight"], "--epsilon: weights would multiply the sensitivity")
+            self._refuse_sampled_cuts("--epsilon, whose budget is divided for all cuts")
             if self.bounds is None:
                 raise ValueError("--epsilon needs --bounds: cuts and classes must not come from the data")
         if self.task == "regression":
@@ -195,9 +191,15 @@ class TrainOptions(Record):
     def _refuse_what_cannot_be_checked(self) -> None:
         context = "--security malicious, which checks a single tree on its own engine"
         self._refuse(["epsilon", "row_mask"], context)
+        self._refuse_sampled_cuts(context)
         for name, allowed in (("model", {"tree"}), ("encryption", {"lattice"}), ("hide", _CHECKED_HIDING)):
             if getattr(self, name) not in allowed:
                 raise ValueError(f"{flag(name)} {getattr(self, name)} does not apply to {context}")
+
+    def _refuse_sampled_cuts(self, context: str) -> None:
+        self._refuse(["sample_cuts"], context)
+        if self.preset == "fast":
+            raise ValueError(f"--preset fast does not apply to {context}")
 
     def _refuse(self, names: list[str], context: str) -> None:
         for name in names:
@@ -228,6 +230,14 @@ class TrainOptions(Record):
         )
         given = {field.name: getattr(self, field.name) for field in fields(TreeGrowth)}
         return replace(neutral, **{name: value for name, value in given.items() if value is not None})
+
+    @property
+    def fewest_cuts_scored(self) -> int | None:
+        """Of each column at a node, on any table. --preset fast leaves a hidden threshold two to lie among."""
+        if self.max_splits is None:
+            return None
+        by_preset = (2 if self.hide else 1) if self.preset == "fast" else self.max_splits
+        return min(self.sample_cuts or by_preset, self.max_splits)
 
     @property
     def penalty(self) -> float:

@@ -1,6 +1,7 @@
 """What one organisation brings to a protocol."""
 
-from dataclasses import dataclass
+import os
+from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
 
@@ -9,12 +10,18 @@ from pivot_actors.mpc import Bits, MpcActor, Shared
 from pivot_actors.mpc.stored_shares import bits_from_bytes, own_share
 from pivot_actors.runtime import Session
 
+# The lasting secret of a trial, where one machine holds all secrets: its choices follow from the job's seed alone.
+NO_SECRET = b""
+
 
 @dataclass(frozen=True)
 class Party:
+    """`lasting_secret` is the same in all of an organisation's jobs, so that choices drawn from it can be repeated."""
+
     session: Session
     mpc: MpcActor
     key_share: KeyShare | None = None
+    lasting_secret: bytes = field(default_factory=lambda: os.urandom(32), repr=False)
 
     @property
     def key(self) -> KeyShare:

@@ -251,8 +251,8 @@ def a_leaf_that_rounds_down(monkeypatch):
 
 
 def another_sample(monkeypatch):
-    words = sampling._words
-    monkeypatch.setattr(sampling, "_words", lambda seed, *rest: words(seed + 1, *rest))
+    words = sampling.seeded_words
+    monkeypatch.setattr(sampling, "seeded_words", lambda seed, *rest: words(seed + 1, *rest))
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ async def test_prepared_sums_are_exact_and_no_pad_serves_twice(monkeypatch, larg
     async def sum_twice(party):
         column = ColumnCuts(name="x", kind="number", thresholds=(0.5, 1.5))
         prepared = PreparedStats(party, Candidates(layout, [column], bins[party.session.me]), 16)
-        return [await prepared.left_sums(shares[party.session.me]) for _ in range(2)]
+        return [await prepared.left_sums(shares[party.session.me], np.arange(layout.total)) for _ in range(2)]
 
     def tap(receiver, sender, scope, message, size):
         if (receiver, sender, type(message).__name__) == (0, 1, "PaddedShare"):

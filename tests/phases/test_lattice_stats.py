@@ -37,7 +37,8 @@ async def test_a_short_digest_is_blamed_on_its_sender():
     async def protocol(party):
         if party.session.me:
             return await party.session.all_gather(CandidateDigests(digests=b"short"))
-        return await LatticeStats(party, held[0], 20).left_sums(party.shared(np.zeros((1, 10), np.uint32), 20))
+        zeros = party.shared(np.zeros((1, 10), np.uint32), 20)
+        return await LatticeStats(party, held[0], 20).left_sums(zeros, np.arange(14))
 
     with pytest.raises(JobError, match="b did not send the 7 ring-LWE samples"):
         await run_parties("ab", protocol, key_bits=None)

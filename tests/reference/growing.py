@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pivot_actors.models.model import Split
-from tests.reference.samples import columns_drawn
+from tests.reference.samples import columns_drawn, cuts_dealt, group_drawn
 
 # A row's sums are its count, its weight, its curvature, and then its targets; all but the first are weighted.
 COUNT, WEIGHT, CURVATURE, TARGETS = 0, 1, 2, slice(3, None)
@@ -21,6 +21,7 @@ class Offer(NamedTuple):
     blank_left: bool
     meaning: dict
     of_a_set: bool = False
+    cut: int | None = None
 
 
 def _words_of(column):
@@ -40,9 +41,9 @@ def _bins_of(column, values):
 def _offers_of(number, column, first, blank):
     cuts = [(first, first + place + 1, {"threshold": cut}) for place, cut in enumerate(column.thresholds)]
     cuts += [(first + place, first + place + 1, {"category": cut}) for place, cut in enumerate(column.categories)]
-    for start, stop, meaning in cuts:
+    for cut, (start, stop, meaning) in enumerate(cuts):
         for blank_left in (False, True) if column.has_blanks else (False,):
-            yield Offer(number, start, stop, blank_left, meaning)
+            yield Offer(number, start, stop, blank_left, meaning, cut=cut)
     if column.has_blanks:
         yield Offer(number, first, blank, False, {})
     if column.grouped:
@@ -50,7 +51,7 @@ def _offers_of(number, column, first, blank):
 
 
 class Grower:
-    def __init__(self, options, task, columns):
+    def __init__(self, options, task, columns, outputs=1):
         """`columns` holds each one's party, cuts and values. Their bins are numbered in one run."""
         self._options, self._task, self._columns = options, task, columns
         self._offers, bins, blanks = [], [], [-1]
@@ -64,6 +65,11 @@ class Grower:
         table = np.array([offer[:4] for offer in self._offers], np.intp).reshape(-1, 4)
         self._column, self._start, self._stop, self._blank_left = table.T
         self._sets = [place for place, offer in enumerate(self._offers) if offer.of_a_set]
+        self._outputs = outputs
+        if options.sample_cuts:
+            dealt = [cuts_dealt(options, column) for _, column, _ in columns]
+            in_groups = [(dealt[each.column] == each.cut).any(1) | (each.cut is None) for each in self._offers]
+            self._in_groups = np.array(in_groups).reshape(len(self._offers), len(dealt[0])).T
 
     def _histogram(self, rows, sums):
         bins, histogram = self._bins[rows].ravel(), np.zeros((sums.shape[1], self._blanks[-1] + 1), np.int64)
@@ -87,10 +93,13 @@ class Grower:
         blanks = histogram[self._blanks[self._column]] * self._blank_left[:, None]
         left = below[self._stop] - below[self._start] + blanks
         left[self._sets] = 0
-        for place in self._sets if path == 1 else []:
+        sampled = self._options.sample_cuts
+        for place in self._sets if path == 1 and not (sampled and tree // self._outputs % 4) else []:
             left[place] = histogram[self._left_bins(self._offers[place], histogram, totals)].sum(0)
         smaller = np.minimum(left, totals - left)
         drawn = np.isin(self._column, columns_drawn(self._options, self._task, len(self._columns), tree, path))
+        if sampled:
+            drawn &= self._in_groups[group_drawn(self._options, tree, path.bit_length() - 1)]
         valid = np.flatnonzero(drawn & (smaller[:, COUNT] >= limits.min_samples_leaf) & (smaller[:, WEIGHT] > 0))
         if totals[COUNT] < limits.min_samples_split or not len(valid):
             return None

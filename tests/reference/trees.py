@@ -17,7 +17,7 @@ from pivot_actors.models.options import TrainOptions
 from tests.reference.boosting import Booster, label_bits, nearest
 from tests.reference.growing import TARGETS, WEIGHT, Grower
 from tests.reference.logistic import linear_scores, reference_logistic
-from tests.reference.samples import times_drawn
+from tests.reference.samples import cuts_a_column, times_drawn
 
 Tables = dict[str, Table]
 OBJECTIVES = {0: "squared-error", 2: "logistic"}
@@ -87,7 +87,7 @@ def _forest(model, options, grower, targets, weights):
 
 def train_reference(tables: Tables, label: str, options: TrainOptions) -> Model:
     """The model that the basic protocol releases for these aligned tables, given by party name in federation order."""
-    options = options.model_copy(update={"protocol": "basic", "hide": None})
+    asked, options = options, options.model_copy(update={"protocol": "basic", "hide": None})
     holder = next(party for party, table in tables.items() if label in table.columns)
     task = "classification" if options.model == "logistic" else options.task
     labels = read_labels(tables[holder], label, task, options.bounds, options.sample_weight, options.class_weight)
@@ -105,7 +105,9 @@ def train_reference(tables: Tables, label: str, options: TrainOptions) -> Model:
     if options.model == "logistic":
         return reference_logistic(tables, model, labels, options)
     pooled = [(party, column, column_values(tables[party], column)) for party in tables for column in columns[party]]
-    grower, (weights, weight_unit) = Grower(options, model.task, pooled), _whole_weights(labels)
+    sampled = options.model_copy(update={"sample_cuts": cuts_a_column(asked, model.task, len(pooled))})
+    outputs = len(labels.classes) if len(labels.classes) > 2 else 1
+    grower, (weights, weight_unit) = Grower(sampled, model.task, pooled, outputs), _whole_weights(labels)
     if labels.classes:
         targets = (labels.values[:, None] == np.arange(len(labels.classes))).astype(np.int64)
     else:

@@ -35,7 +35,7 @@ async def secure_sums(held, calls, tap=None):
         me, opened = party.session.me, []
         statistics = LatticeStats(party, held[me], max(bits for _, bits in calls))
         for vectors, bits in calls:
-            sums = await statistics.left_sums(party.shared(vectors * (me == 0), bits))
+            sums = await statistics.left_sums(party.shared(vectors * (me == 0), bits), np.arange(held[me].layout.total))
             opened.append((await party.mpc.ask(Engine.open, sums, SUMS)).view(np.uint64) & np.uint64((1 << bits) - 1))
         return opened
 

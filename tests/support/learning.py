@@ -9,7 +9,7 @@ from pivot_actors.data import Table
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import MpcActor
 from pivot_actors.phases.keygen import key_bits_needed
-from pivot_actors.phases.party import Party
+from pivot_actors.phases.party import NO_SECRET, Party
 from pivot_actors.runtime import run_together
 from tests.support.keys import dealt_keys
 
@@ -47,7 +47,7 @@ async def run_parties(names, protocol, tap=None, key_bits=512):
 
     async def run(session):
         async with MpcActor(session) as mpc:
-            return await protocol(Party(session, mpc, keys[session.me]))
+            return await protocol(Party(session, mpc, keys[session.me], NO_SECRET))
 
     return await run_together(list(names), run, tap=tap)
 

@@ -36,11 +36,12 @@ class BinRanges:
     def of_rows(self, rows: slice) -> "BinRanges":
         return replace(self, bins=self.bins[:, rows])
 
-    def of_candidates(self, some: slice) -> "BinRanges":
+    def of_candidates(self, some: slice | NDArray[np.intp]) -> "BinRanges":
         """With only the columns that they read."""
         used, column = np.unique(self.column[some], return_inverse=True)
         tables = column, self.start[some], self.stop[some], self.blank_left[some]
-        return BinRanges(self.bins[used], self.bin_count, self.blank_bin, *tables)
+        bins = self.bins if len(used) == len(self.bins) else self.bins[used]
+        return BinRanges(bins, self.bin_count, self.blank_bin, *tables)
 
     def matrix(self) -> NDArray[np.bool_]:
         """(candidates, rows), written out."""

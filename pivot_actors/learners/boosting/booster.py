@@ -1,5 +1,6 @@
 """Gradient boosting. Scores, gradients and validation losses stay in shares from the first round to the last."""
 
+import asyncio
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -7,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from pivot_actors.learners.boosting.gain import SecondOrder
+from pivot_actors.learners.boosting.round_samples import RoundSamples
 from pivot_actors.learners.objectives import objective_of
 from pivot_actors.learners.preparation import Training
-from pivot_actors.learners.sampling import row_counts, validation_rows
+from pivot_actors.learners.sampling import validation_rows
 from pivot_actors.learners.targets import integer_weights
 from pivot_actors.learners.trees.judges import ExactJudge, release
-from pivot_actors.learners.trees.rows import SharedRows
+from pivot_actors.learners.trees.rows import PublicCounts, SharedRows
 from pivot_actors.learners.trees.setup import plan_trees
 from pivot_actors.learners.trees.shared_growth import grow
 from pivot_actors.mpc import Bits, Engine, Shared, ring
@@ -24,7 +26,6 @@ from pivot_actors.phases.party import Party
 from pivot_actors.phases.prediction.shared import sum_on_shares
 from pivot_actors.phases.splits.candidates import Candidates
 from pivot_actors.phases.splits.trees import Ensemble, HeldTree
-from pivot_actors.phases.statistics.choice import statistics_for
 from pivot_actors.runtime import Purpose
 
 STOP_BIT = Purpose("stop_bit", "after each boosting round, whether the validation loss has stopped improving")
@@ -51,7 +52,7 @@ class _Booster:
         self._objective = objective = objective_of(task.model)
         self.form = form = objective.number_format(options, rows, task.weighted)
         self._hidden = options.protocol == "enhanced"
-        self._statistics = statistics_for(party, candidates, form.tallies.bits, options.encryption)
+        self._samples = RoundSamples(party, options, candidates, form.tallies.bits)
         self._losses: list[Shared] = []
         self._routed: list[Bits] = []  # of the round just grown; none, at every party, if it came from a checkpoint
 
@@ -72,18 +73,19 @@ class _Booster:
     def ensemble(self, trees: list[HeldTree]) -> Ensemble:
         return Ensemble(trees, self.form.outputs, self.form.stored_bits, self._hidden)
 
-    async def gradients(self) -> tuple[Shared, Shared]:
-        """Those of the scores so far, without and with the rows' weights."""
+    async def gradients(self, rows: np.ndarray | slice) -> tuple[Shared, Shared]:
+        """Those of these rows' scores so far, without and with the rows' weights."""
         with self._party.session.phase("gradients"):
             form, ask = self.form, self._party.mpc.ask
+            targets, scores = self._targets[..., rows], self._scores[:, rows]
             parts = [
-                await ask(self._objective.gradients, form, self._targets[..., rows], self._scores[:, rows])
-                for rows in pieces(self._candidates.rows, _SCORES_AT_ONCE // form.outputs)
+                await ask(self._objective.gradients, form, targets[..., some], scores[:, some])
+                for some in pieces(scores.shape[1], _SCORES_AT_ONCE // form.outputs)
             ]
             plain = Shared.concatenate(parts, axis=1)
             if not form.tallies.weighted:
                 return plain, plain
-            return plain, await ask(_weigh_rows, plain, self._weights, self._task.holder)
+            return plain, await ask(_weigh_rows, plain, self._weights[rows], self._task.holder)
 
     async def has_stalled(self, plain: Shared, weighted: Shared, patience: int) -> bool:
         held_out, ask = validation_rows(self._task.options, self._candidates.rows), self._party.mpc.ask
@@ -97,16 +99,17 @@ class _Booster:
     async def grow_round(self, number: int, gradients: Shared | None) -> list[dict[str, Any]]:
         """One tree for each output."""
         party, outputs = self._party, self.form.outputs
-        if gradients is None:
-            _, gradients = await self.gradients()
+        sample = await asyncio.to_thread(self._samples.of_round, number)
+        gradients = (await self.gradients(sample.rows))[1] if gradients is None else gradients[:, sample.rows]
         columns = [gradients[..., 0], gradients[..., 0] * 0 + 1]
         if self.form.tallies.weighted:
-            columns.append(self._weights.broadcast_to(*gradients.shape[:2]))
+            columns.append(self._weights[sample.rows].broadcast_to(*gradients.shape[:2]))
         if self.form.tallies.curvature:
             columns.append(gradients[..., 1])
-        labels = Shared.stack(columns, axis=2) * row_counts(self._task.options, self._candidates.rows, number)[:, None]
+        labels = Shared.stack(columns, axis=2)
+        counts = PublicCounts(self.form.tallies.count, sample.counts[None])
         plan = plan_trees(party, self._task, self._candidates.layout, self._judge, range(number, number + 1))
-        rows = SharedRows(party, self._candidates, self._statistics, labels)
+        rows = SharedRows(party, self._candidates, sample.statistics, labels, counts, sample.rows)
         trees = await grow(party, plan, rows, range(number * outputs, (number + 1) * outputs), labels.sum(1))
         self._routed = rows.hidden_routes
         return [replace(tree, output=output).to_stored() for output, tree in enumerate(trees)]
@@ -131,7 +134,7 @@ async def train_boosting(party: Party, task: Training, candidates: Candidates) -
         if trees:
             await booster.add_to_scores(trees[-booster.form.outputs :])
             if patience is not None:
-                plain, gradients = await booster.gradients()
+                plain, gradients = await booster.gradients(slice(None))
                 if await booster.has_stalled(plain, gradients, patience):
                     break
         stored = await task.checkpoints.remember(f"round/{number}", partial(booster.grow_round, number, gradients))

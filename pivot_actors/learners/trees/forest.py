@@ -12,7 +12,7 @@ from pivot_actors.learners.sampling import row_counts
 from pivot_actors.learners.targets import row_tallies, tree_tallies
 from pivot_actors.learners.trees.judges import ExactJudge
 from pivot_actors.learners.trees.privacy import PrivateJudge
-from pivot_actors.learners.trees.rows import EncryptedRows, Rows, SharedRows, encrypted_is_cheaper
+from pivot_actors.learners.trees.rows import EncryptedRows, PublicCounts, Rows, SharedRows, encrypted_is_cheaper
 from pivot_actors.learners.trees.setup import plan_trees
 from pivot_actors.learners.trees.shared_growth import Judge, grow
 from pivot_actors.models.options import TrainOptions
@@ -44,11 +44,10 @@ async def leaf_outputs(engine: Engine, totals: Shared, options: TrainOptions, ta
     return Shared.concatenate(outputs, axis=1)
 
 
-def _root_rows(task: Training, tallies: Tallies, batch: range) -> ring.Array:
-    """(trees, rows, tallies) at the label's holder, and zeros elsewhere."""
-    values = np.zeros((len(batch), tallies.rows, tallies.number), np.int64)
+def _root_rows(task: Training, tallies: Tallies, counts: np.ndarray) -> ring.Array:
+    """(trees, rows, tallies) at the label's holder, and zeros elsewhere. `counts` says how often each row is drawn."""
+    values = np.zeros((*counts.shape, tallies.number), np.int64)
     if task.labels is not None:
-        counts = np.stack([row_counts(task.options, tallies.rows, tree) for tree in batch])
         values = counts[:, :, None] * row_tallies(task.labels, task.model.label, tallies)
         if tallies.repeats:
             values[:, :, tallies.count] = counts[:, :, None] > 0
@@ -71,9 +70,10 @@ async def train_forest(party: Party, task: Training, candidates: Candidates) -> 
     statistics = statistics_for(party, candidates, tallies.bits, options.encryption)
 
     async def grow_batch(batch: range) -> list[dict[str, Any]]:
-        own = await asyncio.to_thread(_root_rows, task, tallies, batch)
+        counts = await asyncio.to_thread(lambda: np.stack([row_counts(options, tallies.rows, tree) for tree in batch]))
+        own = await asyncio.to_thread(_root_rows, task, tallies, counts)
         labels = party.shared(own, tallies.bits)
-        rows: Rows = SharedRows(party, candidates, statistics, labels)
+        rows: Rows = SharedRows(party, candidates, statistics, labels, PublicCounts(tallies.count, np.sign(counts)))
         open_choice = options.encryption == "paillier" and options.row_mask is None
         cheaper = open_choice and encrypted_is_cheaper(party, layout, tallies, len(batch), depth)
         if options.protocol == "basic" and (options.row_mask == "encrypted" or cheaper):

@@ -2,9 +2,11 @@
 
 import asyncio
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pivot_actors.crypto.paillier.threshold import Ciphertexts
 from pivot_actors.errors import public_input_error
@@ -31,14 +33,17 @@ _MOST_ENCRYPTED_BYTES = 1 << 30
 
 
 class Rows(Protocol):
-    """Statistics are (nodes, all candidates, tallies): sums over a node's rows that a candidate sends left."""
+    """Statistics are (nodes, all candidates, tallies): sums over a node's rows that a candidate sends left.
+
+    Those of candidates that are not `wanted` may be zero.
+    """
 
     candidates: Candidates
 
-    async def roots(self) -> Shared:
+    async def roots(self, wanted: NDArray[np.intp]) -> Shared:
         """The statistics of the roots, which are the first level."""
 
-    async def split(self, nodes: Sequence[int], choices: Sequence[Choice]) -> Shared:
+    async def split(self, nodes: Sequence[int], choices: Sequence[Choice], wanted: NDArray[np.intp]) -> Shared:
         """Make these nodes' children the next level, each left one before its right one; the left ones' statistics."""
 
 
@@ -51,39 +56,71 @@ def _check_level(nodes: int, candidates: Candidates, words_a_row: int, advice: s
         )
 
 
+@dataclass(frozen=True)
+class PublicCounts:
+    """What the roots' `tallies` add up to in each row, as (trees, all rows), where everyone knows that."""
+
+    tallies: slice
+    values: NDArray[np.int64]
+
+
 class SharedRows:
-    def __init__(self, party: Party, candidates: Candidates, statistics: Statistics, labels: Shared) -> None:
-        """`labels` is (trees, rows, tallies)."""
+    def __init__(
+        self,
+        party: Party,
+        candidates: Candidates,
+        statistics: Statistics,
+        labels: Shared,
+        counts: PublicCounts | None = None,
+        sample: NDArray[np.intp] | slice = slice(None),
+    ) -> None:
+        """`labels` is (trees, rows, tallies). It and `statistics` are for the `sample` of the candidates' rows."""
         self._party, self.candidates, self._sums = party, candidates, statistics
+        self._counts, self._sample = counts, sample
         self._parents = labels
         self._lefts: Shared | None = None
         self.hidden_routes: list[Bits] = []  # (splits, rows) for each level so far, if its splits are hidden
 
-    async def roots(self) -> Shared:
-        return await self._statistics(self._parents)
+    async def roots(self, wanted: NDArray[np.intp]) -> Shared:
+        if self._counts is None:
+            return await self._statistics(self._parents, wanted)
+        # Each owner counts its candidates' rows alone, so the last tally of the count need not be sent.
+        counted, last = self._counts.tallies, self._counts.tallies.stop - 1
+        sent = await self._statistics(self._parents.arrange(lambda share: np.delete(share, last, axis=2)), wanted)
+        counts, own = np.zeros(sent.shape[:2], np.uint64), self.candidates.layout.span(self._party.session.me)
+        with self._party.session.phase("local_stats"):
+            counts[:, own] = await asyncio.to_thread(self.candidates.ranges().sums, self._counts.values)
+        rest = self._party.shared(counts, sent.bits) - sent[..., counted.start : last].sum(2)
+        return Shared.concatenate([sent[..., :last], rest[..., None], sent[..., last:]], axis=2)
 
-    async def split(self, nodes: Sequence[int], choices: Sequence[Choice]) -> Shared:
+    async def split(self, nodes: Sequence[int], choices: Sequence[Choice], wanted: NDArray[np.intp]) -> Shared:
         _check_level(len(nodes), self.candidates, self._parents.shape[2])
         with self._party.session.phase("mask_update"):
             self._parents = await asyncio.to_thread(lambda: Shared.stack([self._node(node) for node in nodes]))
             self._lefts = await self._party.mpc.ask(self._keep_left, choices)
-        return await self._statistics(self._lefts)
+        return await self._statistics(self._lefts, wanted)
 
     async def _keep_left(self, engine: Engine, choices: Sequence[Choice]) -> Shared:
         routes = await Router(self.candidates.layout, engine.me, choices).route(engine, self.candidates)
         if isinstance(routes, HiddenRoutes):
             self.hidden_routes.append(routes.shared)
-        return await routes.keep_left(engine, self._parents)
+        return await routes.of_rows(self._sample).keep_left(engine, self._parents)
 
     def _node(self, node: int) -> Shared:
         if self._lefts is None:
             return self._parents[node]
         return self._parents[node // 2] - self._lefts[node // 2] if node % 2 else self._lefts[node // 2]
 
-    async def _statistics(self, values: Shared) -> Shared:
+    async def _statistics(self, values: Shared, wanted: NDArray[np.intp]) -> Shared:
         nodes, rows, tallies = values.shape
-        sums = await self._sums.left_sums(values.arrange(_swap_last_axes).reshape(nodes * tallies, rows))
-        return sums.reshape(nodes, tallies, -1).arrange(_swap_last_axes)
+        sums = await self._sums.left_sums(values.arrange(_swap_last_axes).reshape(nodes * tallies, rows), wanted)
+
+        def among_all(share: ring.Array) -> ring.Array:
+            stats = np.zeros((nodes, self.candidates.layout.total, tallies), share.dtype)
+            stats[:, wanted] = _swap_last_axes(share)
+            return stats
+
+        return sums.reshape(nodes, tallies, -1).arrange(among_all)
 
 
 def _swap_last_axes(share: ring.Array) -> ring.Array:
@@ -106,12 +143,12 @@ class EncryptedRows:
         self._parents: list[Ciphertexts] = []
         self._lefts: list[Ciphertexts] = []
 
-    async def roots(self) -> Shared:
+    async def roots(self, wanted: NDArray[np.intp]) -> Shared:
         self._check_level(len(self._labels))
         self._parents = await broadcast_labels(self._party, self._holder, self._labels, self._packing)
         return await self._statistics(self._parents)
 
-    async def split(self, nodes: Sequence[int], choices: Sequence[Choice]) -> Shared:
+    async def split(self, nodes: Sequence[int], choices: Sequence[Choice], wanted: NDArray[np.intp]) -> Shared:
         self._check_level(len(nodes))
         stripes = range(self._stripes)
         self._parents = await asyncio.to_thread(

@@ -6,8 +6,9 @@ import numpy as np
 
 from pivot_actors.data import bin_columns
 from pivot_actors.learners.preparation import Training, category_slots
-from pivot_actors.learners.sampling import columns_a_node
+from pivot_actors.learners.sampling import columns_a_node, cuts_a_column
 from pivot_actors.learners.trees.column_samples import ColumnSamples
+from pivot_actors.learners.trees.cut_samples import CutSamples
 from pivot_actors.learners.trees.shared_growth import GrowthPlan, Judge
 from pivot_actors.mpc import Bits, Engine
 from pivot_actors.mpc.arithmetic.equality import all_of
@@ -45,7 +46,14 @@ async def agree_on_candidates(party: Party, task: Training) -> Candidates:
     warn_of_single_cuts(task)
     columns = tuple(len(each.columns) for each in task.model.parties)
     layout = CandidateLayout(columns, max_splits, blanks, category_slots(options, task.table.rows))
-    return Candidates(layout, task.columns, bins)
+    cuts = _cut_samples(party, task, layout)
+    return Candidates(layout, task.columns, bins, cuts.deal(task.columns) if cuts else None)
+
+
+def _cut_samples(party: Party, task: Training, layout: CandidateLayout) -> CutSamples | None:
+    options = task.options
+    drawn = cuts_a_column(options, task.model.task, sum(layout.columns))
+    return CutSamples(layout, drawn, options.seed, options.hide is not None, party.lasting_secret) if drawn else None
 
 
 def plan_trees(party: Party, task: Training, layout: CandidateLayout, judge: Judge, batch: range) -> GrowthPlan:
@@ -59,13 +67,16 @@ def plan_trees(party: Party, task: Training, layout: CandidateLayout, judge: Jud
 
     columns = sum(layout.columns)
     drawn = columns_a_node(options, task.model.task, columns)
+    cuts = _cut_samples(party, task, layout)
+    offers_sets = layout.slots and (cuts is None or cuts.offers_sets(batch.start))
     return GrowthPlan(
         hide=options.hide,
         max_depth=depth,
         samples=ColumnSamples(columns, drawn, options.seed, None if options.hide == "threshold" else task.coins),
+        cuts=cuts,
         coins=task.coins,
         judge=judge,
-        sets=_set_rule(judge.tallies, options.growth.min_samples_leaf) if layout.slots else None,
+        sets=_set_rule(judge.tallies, options.growth.min_samples_leaf) if offers_sets else None,
         # With bounds nobody looks for blanks, and --epsilon, which needs bounds, allows no exact count.
         blanks_follow_size=options.bounds is None,
         on_level=on_level,

@@ -8,10 +8,12 @@ import numpy as np
 
 from pivot_actors.learners.coins import SecretCoins
 from pivot_actors.learners.trees.column_samples import ColumnSamples
+from pivot_actors.learners.trees.cut_samples import CutSamples, true_places
 from pivot_actors.learners.trees.grower import TreeNode, grow_trees
 from pivot_actors.learners.trees.rows import Rows
 from pivot_actors.models.base import Hide
 from pivot_actors.mpc import Bits, Engine, Shared
+from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.by_bit import select
 from pivot_actors.phases.compare.announce import announce, unseen_blanks_go_left, winning_stats, with_blank_counts
 from pivot_actors.phases.compare.category_sets import SetRule, offer_sets, winning_sets
@@ -46,9 +48,10 @@ class GrowthPlan:
     hide: Hide | None
     max_depth: int
     samples: ColumnSamples  # the columns that each node may split on
+    cuts: CutSamples | None  # the cuts of those columns, if not all
     coins: SecretCoins | None  # for decoys, if anything is hidden
     judge: Judge
-    sets: SetRule | None  # how sets of categories are made, if the layout has slots
+    sets: SetRule | None  # how sets of categories are made, if these trees offer any
     blanks_follow_size: bool  # whether blanks that a node never saw go to its larger child, or else right
     on_level: Callable[[int], None]  # reports progress
 
@@ -57,6 +60,7 @@ class GrowthPlan:
 class SharedLevel:
     """Each field's first axis is the level's nodes."""
 
+    depth: int
     totals: Shared  # (tallies,) sums over the node's rows
     stats: Shared | None  # (all candidates, tallies) sums over those that go left; None below the last split
     value_totals: Shared  # the totals that a leaf here takes its value from: those of the node where growth stopped
@@ -82,13 +86,24 @@ def _cuts_alone(layout: CandidateLayout) -> Callable[[np.ndarray], np.ndarray]:
 
 
 class SharedGrowth:
-    def __init__(self, party: Party, plan: GrowthPlan, rows: Rows, totals: Shared) -> None:
+    def __init__(self, party: Party, plan: GrowthPlan, rows: Rows, trees: Sequence[int], totals: Shared) -> None:
         self._party, self._plan, self._rows, self._root_totals = party, plan, rows, totals
-        self._layout = rows.candidates.layout
+        self._trees, self._layout = trees, rows.candidates.layout
+        self._offered = plan.cuts.offered if plan.cuts else self._layout
+
+    def _wanted(self, depth: int) -> np.ndarray:
+        """The candidates that this level ranks, and those whose sums a deeper one gets from it by subtraction."""
+        plan, cuts = self._plan, self._layout.by_column.reshape(-1)
+        scored = plan.cuts.scored(self._trees, range(depth, plan.max_depth)) if plan.cuts else cuts
+        if depth or not plan.sets:
+            return scored
+        return np.union1d(scored, np.setdiff1d(np.arange(self._layout.total), cuts))
 
     async def roots(self) -> SharedLevel:
         totals = self._root_totals
-        return SharedLevel(totals, await self._rows.roots(), totals, self._party.stored_bits(bytes(len(totals))))
+        return SharedLevel(
+            0, totals, await self._rows.roots(self._wanted(0)), totals, self._party.stored_bits(bytes(len(totals)))
+        )
 
     async def choose(self, nodes: Sequence[TreeNode], level: SharedLevel) -> list[Choice | None]:
         """1. Offer each column's splits. 2. Rank them. 3. Hide the stops. 4. Spell the winners out, and announce."""
@@ -99,16 +114,19 @@ class SharedGrowth:
             if plan.sets and nodes[0].path == 1:
                 slots, sums = await ask(offer_sets, self._rows.candidates, level.stats, level.totals, plan.sets)
                 offers = Shared.concatenate([offers, sums[:, :, None]], axis=2)
-            elif plan.sets:
+            elif layout.slots:
                 # Below the root a category has so few rows that a set would fit their noise, so the sets are empty.
                 offers = Shared.concatenate([offers, offers[:, :, :1] * 0], axis=2)
-            columns, eligible = await ask(plan.samples.draw, nodes, layout.places)
-            offers = offers[np.arange(len(nodes))[:, None], columns]
+            columns, eligible = await ask(plan.samples.draw, nodes, self._offered.places)
+            offers, meanings = offers[np.arange(len(nodes))[:, None], columns], None
+            if plan.cuts:
+                offers, meanings = await ask(plan.cuts.draw, self._rows.candidates, nodes, columns, offers)
             flat = offers.reshape(len(nodes), -1, offers.shape[-1])
             ranking = await plan.judge.rank(nodes, columns, flat, level.totals, eligible)
             verdicts = await self._verdicts(nodes, level, ranking)
             level.stopped = verdicts.stopped
-            spelled = await ask(self._spell, level, verdicts.won.reshape(*offers.shape[:3]), columns, offers, slots)
+            won = verdicts.won.reshape(*offers.shape[:3])
+            spelled = await ask(self._spell, level, won, columns, offers, meanings, slots)
             return await ask(announce, verdicts.is_leaf, spelled, layout, plan.hide)
 
     async def _verdicts(self, nodes: Sequence[TreeNode], level: SharedLevel, ranking: Ranking) -> Verdicts:
@@ -121,15 +139,26 @@ class SharedGrowth:
         return Verdicts(ranking.winners[:, 0], level.stopped, ranking.winners[:, 1:])
 
     async def _spell(
-        self, engine: Engine, level: SharedLevel, won: Bits, columns: np.ndarray, offers: Shared, slots: Bits | None
+        self,
+        engine: Engine,
+        level: SharedLevel,
+        won: Bits,
+        columns: np.ndarray,
+        offers: Shared,
+        meanings: Bits | None,
+        slots: Bits | None,
     ) -> Spelled:
         """From (nodes, offered columns, places) one-hot winners."""
         plan, layout, tallies = self._plan, self._layout, self._plan.judge.tallies
         if layout.blanks and plan.blanks_follow_size:
-            offers = with_blank_counts(offers, level.totals, layout, tallies)
-        left = await winning_stats(engine, won, offers)
+            offers = with_blank_counts(offers, level.totals, self._offered, tallies)
+        if meanings is None:
+            left, place = await winning_stats(engine, won, offers), won.parity(1)
+        else:
+            left, place = await in_step(
+                engine, winning_stats(engine, won, offers), true_places(engine, won, meanings, layout.places)
+            )
         level.left_totals = left[:, : level.totals.shape[1]]
-        place = won.parity(1)
         # Where a node holds no blank, a cut's two places tie, and the first wins: so at most one term is 1.
         blank_left = place[:, 1 : layout.width * layout.blanks : 2].parity(1)
         if layout.blanks:
@@ -159,9 +188,9 @@ class SharedGrowth:
                 value_totals = totals + await self._party.mpc.ask(select, level.stopped[twice], change)
         stats = None
         if not last:
-            left_stats = await self._rows.split(parents, list(splits.values()))
+            left_stats = await self._rows.split(parents, list(splits.values()), self._wanted(level.depth + 1))
             stats = _children(left_stats, level.stats[parents] - left_stats)
-        return SharedLevel(totals, stats, value_totals, level.stopped[twice])
+        return SharedLevel(level.depth + 1, totals, stats, value_totals, level.stopped[twice])
 
     def totals(self, level: SharedLevel, node: int) -> Shared:
         return level.value_totals[node]
@@ -173,6 +202,6 @@ class SharedGrowth:
 
 async def grow(party: Party, plan: GrowthPlan, rows: Rows, trees: Sequence[int], totals: Shared) -> list[HeldTree]:
     """The trees with these numbers, whose roots have the (trees, tallies) `totals`."""
-    growth = SharedGrowth(party, plan, rows, totals)
+    growth = SharedGrowth(party, plan, rows, trees, totals)
     shapes, leaves, values = await grow_trees(growth, trees, plan.max_depth, plan.on_level)
     return [HeldTree(shapes[tree], values[[node.tree == tree for node in leaves]]) for tree in trees]

@@ -80,8 +80,8 @@ class MinCutsRule(Rule[int | None]):
     if_omitted = '2, or 1 with `min_hiding = "none"`'
     example = _LEAST_HIDING_CUTS
     help = (
-        "the least `--max-splits`. A column's only cut is known to lie at its median. A `--min-samples-leaf` that "
-        "leaves fewer usable cuts is refused too"
+        "the least `--max-splits` and `--sample-cuts`. A column's only cut is known to lie at its median. A "
+        "`--min-samples-leaf` that leaves fewer usable cuts is refused too"
     )
     binds_own_jobs = False
 
@@ -93,6 +93,8 @@ class MinCutsRule(Rule[int | None]):
         options = self.proposal.training
         if options and options.max_splits is not None and options.max_splits < self.least:
             yield f"--max-splits must be at least {self.least}"
+        elif options and options.fewest_cuts_scored is not None and options.fewest_cuts_scored < self.least:
+            yield f"--sample-cuts must be at least {self.least}" + ("; give it" if options.sample_cuts is None else "")
 
     def after_alignment(self, rows: int) -> Reasons:
         """Large leaves rule out the outer cuts of a column, as a small --max-splits would."""

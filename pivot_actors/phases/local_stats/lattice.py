@@ -15,6 +15,7 @@ from pivot_actors.crypto.lattice.residues import Modulus, Residues
 from pivot_actors.crypto.lattice.ring_lwe import DEGREE, Small
 from pivot_actors.mpc.work import pieces
 from pivot_actors.phases.label_broadcast.lattice import add_received
+from pivot_actors.phases.local_stats.digest_store import DigestStore
 from pivot_actors.phases.splits.candidates import CandidateLayout
 from pivot_actors.runtime import Message, Session
 
@@ -29,16 +30,17 @@ class CandidateDigests(Message):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Digests:
-    """`public` is every party's H, (all candidates, N). `blinds` is this party's secret U."""
+    """`public` is every party's H. `blinds` is this party's secret U, (own candidates, N)."""
 
-    modulus: Modulus
-    public: Residues
+    public: DigestStore
     blinds: Small
 
 
-async def exchange_digests(session: Session, layout: CandidateLayout, ranges: BinRanges, modulus: Modulus) -> Digests:
-    public = modulus.zeros(layout.total, DEGREE)
-    by_owner = [public[:, layout.span(owner)] for owner in session.everyone]
+async def exchange_digests(
+    session: Session, layout: CandidateLayout, ranges: BinRanges, public: DigestStore
+) -> Digests:
+    """Fills `public`, a piece at a time."""
+    modulus, by_owner = public.modulus, [range(layout.total)[layout.span(owner)] for owner in session.everyone]
     blinds = np.empty((len(ranges), DEGREE), np.int8)
 
     def make(some: slice) -> CandidateDigests:
@@ -48,23 +50,27 @@ async def exchange_digests(session: Session, layout: CandidateLayout, ranges: Bi
 
     def keep(some: slice, messages: list[CandidateDigests]) -> None:
         for owner, message in enumerate(messages):
-            add_received(session, modulus, by_owner[owner][:, some], owner, message.digests)
+            candidates = by_owner[owner][some]
+            digests = modulus.zeros(len(candidates), DEGREE)
+            add_received(session, modulus, digests, owner, message.digests)
+            if candidates:
+                public.write(candidates.start, digests)
 
     with session.phase("local_stats"):
-        for some in pieces(max(each.shape[1] for each in by_owner), DIGESTS_A_BROADCAST):
+        for some in pieces(max(map(len, by_owner)), DIGESTS_A_BROADCAST):
             await asyncio.to_thread(keep, some, await session.all_gather(await asyncio.to_thread(make, some)))
-    return Digests(modulus, public, blinds)
+    return Digests(public, blinds)
 
 
 async def sum_samples(
-    session: Session, ranges: BinRanges, digests: Digests, modulus: Modulus, samples: Residues
+    session: Session, ranges: BinRanges, blinds: Small, modulus: Modulus, samples: Residues
 ) -> Residues:
-    """[U | B] times each of the samples, as (vectors, own candidates). Nothing is sent."""
+    """[U | B] times each of the samples, as (vectors, candidates). Nothing is sent."""
 
     def compute() -> Residues:
         by_lane = samples.reshape(-1, samples.shape[2])[:, DEGREE:]
         sums = offload.range_sums(ranges, by_lane).reshape(*samples.shape[:2], len(ranges))
-        return sums + ring_lwe.inner_products(modulus, samples[..., :DEGREE], digests.blinds).swapaxes(1, 2)
+        return sums + ring_lwe.inner_products(modulus, samples[..., :DEGREE], blinds).swapaxes(1, 2)
 
     with session.phase("local_stats"):
         return await asyncio.to_thread(compute)

@@ -34,6 +34,9 @@ class OpenRoutes:
     owners: NDArray[np.intp]
     own: NDArray[np.uint8] = field(repr=False)
 
+    def of_rows(self, rows: Indices) -> "OpenRoutes":
+        return OpenRoutes(self.owners, self.own[:, rows])
+
     async def keep_left(self, engine: Engine, values: Shared, which: Indices = slice(None)) -> Shared:
         """(splits, rows, ...) values for the splits numbered `which`, zeroed in the rows that go right."""
         owners, own = self.owners[which], self.own[which]
@@ -47,6 +50,9 @@ class OpenRoutes:
 @dataclass(frozen=True)
 class HiddenRoutes:
     shared: Bits
+
+    def of_rows(self, rows: Indices) -> "HiddenRoutes":
+        return HiddenRoutes(self.shared[:, rows])
 
     async def keep_left(self, engine: Engine, values: Shared, which: Indices = slice(None)) -> Shared:
         return await select(engine, self.shared[which], values)

@@ -85,9 +85,16 @@ class Candidates:
     """One party's rows against its own candidates, each of which sends a range of bins left, and maybe the blanks.
 
     `column`, `start`, `stop` and `blank_left` have an entry for each own candidate; `column` names a row of `bins`.
+    `dealt` is (own columns, width): the place whose split each candidate is, if the cuts were dealt out of order.
     """
 
-    def __init__(self, layout: CandidateLayout, columns: Sequence[ColumnCuts], bins: NDArray[np.uint16]) -> None:
+    def __init__(
+        self,
+        layout: CandidateLayout,
+        columns: Sequence[ColumnCuts],
+        bins: NDArray[np.uint16],
+        dealt: NDArray[np.intp] | None = None,
+    ) -> None:
         self.layout, self.columns = layout, columns
         self.blank_bin = layout.max_splits + 1 + (layout.slots and layout.slots + 1)
         self.bin_count = self.blank_bin + 1
@@ -110,6 +117,9 @@ class Candidates:
         for slot, (index, number) in enumerate(self.slot_values):
             start = number if number < layout.max_splits else number + 2
             slots[:, slot] = index, start, start + 1, False
+        self._by_place, self.dealt = table, dealt
+        if dealt is not None:
+            table = np.take_along_axis(table, dealt[None], axis=2)
         cuts = np.vstack([np.repeat(np.arange(len(columns)), layout.width), table.reshape(3, -1)])
         self.column, self.start, self.stop, self.blank_left = np.hstack([cuts, slots])
         self._first_slot = cuts.shape[1]
@@ -120,8 +130,8 @@ class Candidates:
         self.bins = bins if blank == self.blank_bin else np.where(bins == blank, np.uint16(self.blank_bin), bins)
         self.rows = bins.shape[1]
 
-    def of_rows(self, rows: slice) -> "Candidates":
-        return self.with_bins(self.bins[:, rows])
+    def of_rows(self, rows: slice | NDArray[np.intp]) -> "Candidates":
+        return self.with_bins(self.bins[:, rows] if isinstance(rows, slice) else self.bins.take(rows, axis=1))
 
     def with_bins(self, bins: NDArray[np.uint16]) -> "Candidates":
         """The same candidates against other rows."""
@@ -137,8 +147,8 @@ class Candidates:
         """For each bin of an own column, whether a split sends it left."""
         left = np.zeros(self.bin_count, np.uint8)
         if place < self.layout.width:
-            candidate = column * self.layout.width + place
-            left[self.start[candidate] : self.stop[candidate]] = 1
+            start, stop, _ = self._by_place[:, column, place]
+            left[start:stop] = 1
         left[self.start[self._first_slot + slots]] = 1
         left[self.blank_bin] = blank_left
         return left

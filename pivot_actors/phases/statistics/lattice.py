@@ -11,14 +11,16 @@ B is an owner's private 0/1 matrix, with a row for each of its candidates. Share
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pivot_actors.crypto.lattice import ring_lwe
 from pivot_actors.crypto.lattice.residues import Modulus
 from pivot_actors.errors import public_input_error
 from pivot_actors.mpc import Shared
 from pivot_actors.mpc.work import pieces
-from pivot_actors.phases.conversion.lattice import exact_shares, remove_secrets
+from pivot_actors.phases.conversion.lattice import exact_shares, secret_parts
 from pivot_actors.phases.label_broadcast.lattice import broadcast_shares
+from pivot_actors.phases.local_stats.digest_store import DigestStore
 from pivot_actors.phases.local_stats.lattice import Digests, exchange_digests, sum_samples
 from pivot_actors.phases.party import Party
 from pivot_actors.phases.splits.candidates import Candidates
@@ -27,26 +29,30 @@ VALUES_A_BROADCAST = 1 << 22
 
 
 class LatticeStats:
-    """Takes vectors in rings of up to `bits` bits. A narrower ring sends less."""
+    """Takes vectors in rings of up to `bits` bits. A narrower ring sends less. The job keeps `copies` like it."""
 
-    def __init__(self, party: Party, candidates: Candidates, bits: int) -> None:
+    def __init__(self, party: Party, candidates: Candidates, bits: int, copies: int = 1) -> None:
         self._party, self._layout, self._bits, self._ranges = party, candidates.layout, bits, candidates.ranges()
         self._scale_bits = ring_lwe.scale_bits(candidates.rows, party.session.size)
         if bits > min(64, ring_lwe.MOST_MODULUS_BITS - self._scale_bits):
             raise public_input_error(f"sums of {bits} bits are too wide to encrypt; use fewer rows, or no weights")
+        self._copies = copies
         self._digests: Digests | None = None
 
-    async def left_sums(self, vectors: Shared) -> Shared:
-        """(vectors, rows) to (vectors, all candidates): the sum over the rows that go left."""
+    async def left_sums(self, vectors: Shared, wanted: NDArray[np.intp]) -> Shared:
         if vectors.bits > self._bits:
             raise ValueError(f"the digests serve rings of up to {self._bits} bits, not {vectors.bits}")
-        session, ranges, scale_bits = self._party.session, self._ranges, self._scale_bits
+        session, layout, scale_bits = self._party.session, self._layout, self._scale_bits
         if self._digests is None:
-            self._digests = await exchange_digests(session, self._layout, ranges, Modulus(self._bits + scale_bits))
-        digests, modulus, own = self._digests, Modulus(vectors.bits + scale_bits), self._layout.span(session.me)
-        noisy = []
+            store = DigestStore(layout.total, Modulus(self._bits + scale_bits), self._copies)
+            self._digests = await exchange_digests(session, layout, self._ranges, store)
+        span, modulus = layout.span(session.me), Modulus(vectors.bits + scale_bits)
+        is_own = (wanted >= span.start) & (wanted < span.stop)
+        own = wanted[is_own] - span.start
+        ranges, blinds, noisy = self._ranges.of_candidates(own), self._digests.blinds[own], []
         for group in pieces(len(vectors), VALUES_A_BROADCAST // (ring_lwe.DEGREE + ranges.rows)):
             samples, secrets = await broadcast_shares(session, vectors[group], scale_bits)
-            sums = await sum_samples(session, ranges, digests, modulus, samples)
-            noisy.append(await remove_secrets(session, digests, modulus, secrets, own, sums))
+            sums = await sum_samples(session, ranges, blinds, modulus, samples)
+            noisy.append(await secret_parts(session, self._digests.public, wanted, modulus, secrets))
+            noisy[-1][..., is_own] += sums
         return await exact_shares(self._party, np.concatenate(noisy, 1), vectors.bits, scale_bits)

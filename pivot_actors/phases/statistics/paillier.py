@@ -70,10 +70,9 @@ class PreparedStats:
     def _shared(self, share: ring.Array) -> Shared:
         return self._party.shared(share, self._bits)
 
-    async def left_sums(self, vectors: Shared) -> Shared:
-        """(vectors, rows) to (vectors, all candidates): the sum over the rows that go left."""
+    async def left_sums(self, vectors: Shared, wanted: NDArray[np.intp]) -> Shared:
         groups = pieces(len(vectors), _VALUES_AN_OPENING // self._candidates.rows)
-        return Shared.concatenate([await self._spend_pads(vectors[group]) for group in groups])
+        return Shared.concatenate([await self._spend_pads(vectors[group]) for group in groups])[:, wanted]
 
     async def _spend_pads(self, vectors: Shared) -> Shared:
         session, count = self._party.session, len(vectors)

@@ -1,6 +1,7 @@
 """A training, within one attempt."""
 
 import asyncio
+import hmac
 
 from pivot_actors import learners
 from pivot_actors.data import Table, bin_columns
@@ -18,7 +19,7 @@ from pivot_actors.org.policy.dataset_rules import column_refusal
 from pivot_actors.org.policy.proposal import Holding
 from pivot_actors.org.storage.records import ModelInfo, StoredCost
 from pivot_actors.phases.keygen import key_bits_needed
-from pivot_actors.phases.party import Party
+from pivot_actors.phases.party import NO_SECRET, Party
 from pivot_actors.runtime import Message
 
 
@@ -78,7 +79,13 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
     with attempt.step("train"):
         journal = attempt.journal if options.security == "semi-honest" else None
         trained = await learners.train(
-            Party(session, mpc, key), table, job.label, options, journal, charge, whole=table if own_job else whole
+            Party(session, mpc, key, _lasting_secret(attempt)),
+            table,
+            job.label,
+            options,
+            journal,
+            charge,
+            whole=table if own_job else whole,
         )
         attempt.warn(trained.warnings)
         attempt.record(task=trained.model.task)
@@ -98,6 +105,12 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
 
 def present(job: TrainJob, finished: FinishedJob) -> list[str]:
     return [f"Trained {job.name} on {finished.counted('row')}."]
+
+
+def _lasting_secret(attempt: JobAttempt) -> bytes:
+    if attempt.config.federation.trial:
+        return NO_SECRET
+    return hmac.digest(attempt.store.identity().to_bytes(), b"pivot lasting secret", "sha256")
 
 
 def _check_every_cell(table: Table, job: TrainJob) -> None:
