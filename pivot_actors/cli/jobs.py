@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pivot_actors.cli.command import PATH, command, config_option, json_option, open_front_end, run
+from pivot_actors.cli.dataset_flag import dataset_option
 from pivot_actors.cli.flags import given, model_flags
 from pivot_actors.errors import InputError
 from pivot_actors.models.options import TrainOptions
@@ -41,8 +42,10 @@ _with_option = click.option(
 
 @command
 @config_option
+@dataset_option
 @model_flags(TrainJob)
 @_with_option
+@click.option("--drop", multiple=True, metavar="COL", help="Leave out this column, or PARTY/COL; repeat it.")
 @model_flags(TrainOptions)
 @_detach_option
 def train(config: Path, detach: bool, **flags: Any) -> None:
@@ -53,6 +56,7 @@ def train(config: Path, detach: bool, **flags: Any) -> None:
 
 @command
 @config_option
+@dataset_option
 @model_flags(PredictJob)
 @_out_option
 @_detach_option
@@ -63,6 +67,7 @@ def predict(config: Path, out: Path | None, detach: bool, **flags: Any) -> None:
 
 @command
 @config_option
+@dataset_option
 @model_flags(EvaluateJob)
 @_out_option
 @json_option
@@ -74,6 +79,7 @@ def evaluate(config: Path, out: Path | None, as_json: bool, detach: bool, **flag
 
 @command
 @config_option
+@dataset_option
 @model_flags(AlignJob)
 @_with_option
 @_out_option
@@ -179,7 +185,7 @@ async def _present(front_end: "FrontEnd", record: "JobRecord", out: Path | None,
         write_ids(out, await front_end.common_ids(record.id))
     elif out is not None:
         (await fetch_predictions(front_end, record)).to_csv(out)
-    for warning in record.warnings:
+    for warning in report["warnings"]:
         output.warn(warning)
     if as_json:
         output.say_json(report)
@@ -197,8 +203,9 @@ async def _present(front_end: "FrontEnd", record: "JobRecord", out: Path | None,
         output.say_task(model.label, chosen=job.options.task is None)
     for line in kind_of(job).present(job, finished):
         output.say(line)
-    if isinstance(job, EvaluateJob) and "metrics" in report:
+    if isinstance(job, EvaluateJob) and report.get("metrics"):
         output.say_scores(await front_end.model(job.name), report)
+        output.say_deciles(report["metrics"])
     if job.goal != "deletion":
         output.say_accounts(report, parties)
 

@@ -87,6 +87,11 @@ def say_scores(model: Model, report: Mapping[str, Any]) -> None:
         warn(f"{counted(unknown, 'row')} of a class that training never saw counted as wrong")
 
 
+def say_deciles(metrics: Mapping[str, Any]) -> None:
+    for grid in score_tables.decile_grids(metrics):
+        say_grid(grid)
+
+
 def say_accounts(report: Mapping[str, Any], parties: Sequence[str]) -> None:
     """What a job cost and what it disclosed."""
     for grid in (tables.cost_grid(report), tables.ledger_grid(report["disclosed"], parties)):

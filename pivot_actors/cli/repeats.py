@@ -16,4 +16,8 @@ def warn_of_repeats(command: click.Command, context: click.Context, words: list[
             continue
         if not option.is_flag or option.secondary_opts:
             name = " or ".join([max(option.opts, key=len), *option.secondary_opts])
-            print(f"Warning: {name} is given {times} times, and only the last one counts", file=sys.stderr)
+            warn_of_repeat(name, times)
+
+
+def warn_of_repeat(name: str, times: int) -> None:
+    print(f"Warning: {name} is given {times} times, and only the last one counts", file=sys.stderr)

@@ -61,6 +61,15 @@ async def train(
     return _sealed(session, await fit(), task.warnings)
 
 
+def calibration_warnings(model: Model) -> list[str]:
+    if not (model.probabilities and model.options.class_weight):
+        return []
+    return [
+        "--class-weight balanced makes the rare classes look as common as the others, so the model's probabilities "
+        "rank rows but are not calibrated"
+    ]
+
+
 def _sealed(session: Session, fitted: Fitted, warnings: list[str]) -> Trained:
     part = {
         "party": session.names[session.me],
@@ -68,4 +77,5 @@ def _sealed(session: Session, fitted: Fitted, warnings: list[str]) -> Trained:
         "model": fitted.model.digest(),
         "state": fitted.state,
     }
+    warnings = [*warnings, *calibration_warnings(fitted.model)]
     return Trained(fitted.model, seal(PART_FORMAT, part), warnings)

@@ -6,10 +6,10 @@ from fractions import Fraction
 from functools import partial
 
 from pivot_actors.data import Table
-from pivot_actors.errors import InputError, public_job_error
+from pivot_actors.errors import InputError, public_input_error, public_job_error
 from pivot_actors.models.model import Model
 from pivot_actors.org.config import PartyConfig
-from pivot_actors.org.orders import EvaluateJob, JobAmongChosen, Order, PredictJob
+from pivot_actors.org.orders import EvaluateJob, JobAmongChosen, JobOnData, Order, PredictJob
 from pivot_actors.org.policy.proposal import AccountKind, Holding, Proposal, Spent
 from pivot_actors.org.policy.rule import exact
 from pivot_actors.org.storage.budgets import Account
@@ -35,7 +35,7 @@ class Case:
     """One job, or one serving session, before this party's policy. Each stage raises if the job may not go on."""
 
     def __init__(self, admission: Admission, order: Order, served: bool, open_jobs: int) -> None:
-        self.order = order
+        self.order = order = order.at(admission.config.name)
         self.config = admission.config
         self.state = admission.state
         self.policy = admission.config.policy
@@ -122,6 +122,9 @@ class Case:
             raise public_job_error(
                 f"the job needs {', '.join(strangers)}, whom the federation file of {self.config.name} does not list"
             )
+        named = order.job.datasets or () if isinstance(order.job, JobOnData) else ()
+        if absent := [name for name in named if name not in self._parties]:
+            raise public_input_error(f"--dataset names {absent[0]}, who takes no part in the job")
         # An operator approves what the job says, so the list of parties may not say otherwise.
         partners = order.job.partners if isinstance(order.job, JobAmongChosen) else None
         if partners and {order.submitter, *partners} != set(order.parties):

@@ -46,23 +46,58 @@ class JobAmongChosen(_Job):
         return (names,) if isinstance(names, str) else names
 
 
-class TrainJob(JobAmongChosen):
+def dataset_fields(words: Sequence[Any]) -> dict[str, Any]:
+    """The fields `dataset` and `datasets` of a job, from the words of its `--dataset` flags. Raises ValueError."""
+    pairs = [str(word).partition("=") for word in words]
+    plain = [name for name, sign, _ in pairs if not sign]
+    if len(plain) != 1:
+        raise ValueError("--dataset takes one plain NAME, and PARTY=NAME for each party that uses another")
+    datasets: dict[str, str] = {}
+    for party, sign, name in pairs:
+        if sign and datasets.setdefault(party, name) != name:
+            raise ValueError(f"--dataset gives {party} both {datasets[party]!r} and {name!r}")
+    return {"dataset": plain[0], "datasets": datasets or None}
+
+
+class JobOnData(_Job):
+    """Each party uses its dataset named `dataset`, unless `datasets` gives it another."""
+
+    dataset: Name
+    datasets: dict[Name, Name] | None = Field(None, max_length=MAX_PARTIES)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_on_the_command_line(cls, given: Any) -> Any:
+        words = given.get("dataset") if isinstance(given, dict) else None
+        if isinstance(words, list | tuple) and not given.get("datasets"):
+            return given | dataset_fields(words)
+        return given
+
+    def dataset_of(self, party: str) -> str:
+        return (self.datasets or {}).get(party, self.dataset)
+
+
+class TrainJob(JobOnData, JobAmongChosen):
     goal = "model"
     tracks = ("train",)
 
     kind: Literal["train"] = "train"
-    dataset: Name = Field(description="A dataset that every party.toml names.")
     label: str = Field(min_length=1, max_length=1000, description="The column to learn, held by one party.")
     name: Name = Field(description="A name for the new model.")
     options: TrainOptions = TrainOptions.model_validate({})
+    drop: tuple[str, ...] | None = None
+
+    @field_validator("drop", mode="before")
+    @classmethod
+    def _one_or_many_columns(cls, columns: Any) -> Any:
+        return (columns,) if isinstance(columns, str) else columns or None
 
 
-class PredictJob(_Job):
+class PredictJob(JobOnData):
     goal = "predictions"
     tracks = ("predict",)
 
     kind: Literal["predict"] = "predict"
-    dataset: Name = Field(description="A dataset that every party.toml names.")
     name: Name = Field(description="The model.")
     probabilities: bool = Field(False, description="Release class probabilities too.")
 
@@ -70,16 +105,29 @@ class PredictJob(_Job):
         return self.probabilities
 
 
-class EvaluateJob(_Job):
+class EvaluateJob(JobOnData):
     """A prediction whose asker holds the true labels."""
 
     goal = "predictions"
     tracks = ("predict",)
 
     kind: Literal["evaluate"] = "evaluate"
-    dataset: Name = Field(description="A dataset that every party.toml names.")
     name: Name = Field(description="The model.")
     probabilities: bool | None = Field(None, description="Score probabilities too. Default: if the model has them.")
+    sample_weight: str | None = Field(
+        None, description="A column by which rows count in the scores. Default: training's, if the dataset has it."
+    )
+    weights: bool = Field(True, description="With --no-weights every row counts alike.")
+
+    @model_validator(mode="after")
+    def _refuse_unused_weights(self) -> Self:
+        if self.sample_weight is not None and not self.weights:
+            raise ValueError("--sample-weight does not apply with --no-weights")
+        return self
+
+    def weight_column(self, model: Model, columns: Sequence[str]) -> str | None:
+        trained = model.options.sample_weight
+        return self.sample_weight or (trained if self.weights and trained in columns else None)
 
     def wants_probabilities(self, model: Model | None) -> bool:
         return bool(model and model.probabilities) if self.probabilities is None else self.probabilities
@@ -100,12 +148,11 @@ class RotateKeyJob(JobAmongChosen):
         return self
 
 
-class AlignJob(JobAmongChosen):
+class AlignJob(JobOnData, JobAmongChosen):
     goal = "ids"
     tracks = ("align",)
 
     kind: Literal["align"] = "align"
-    dataset: Name = Field(description="A dataset that every party.toml names.")
 
 
 class DeleteJob(_Job):
@@ -139,6 +186,12 @@ class Order(Record):
         """The coordinator comes first. An order of release 0.1 lists nobody, and meant every member."""
         return self.parties or tuple(members)
 
+    def at(self, party: str) -> Self:
+        """As one party carries it out: its job's `dataset` is that party's own."""
+        if not isinstance(job := self.job, JobOnData):
+            return self
+        return self.model_copy(update={"job": job.model_copy(update={"dataset": job.dataset_of(party)})})
+
     def to_json(self) -> bytes:
         try:
             content = json.dumps(stated_fields(self), ensure_ascii=False, separators=(",", ":")).encode()
@@ -162,9 +215,9 @@ def parse_job(fields: Any, where: str = "the job") -> Job:
         raise InputError(f'{where} must be a JSON object whose "kind" is one of: {", ".join(_KINDS)}')
     if fields["kind"] == "train" and (misplaced := sorted(fields.keys() & TrainOptions.model_fields.keys())):
         raise InputError(f'{where}: move {", ".join(misplaced)} into the object "options"')
-    options = fields.get("options")
-    if isinstance(options, dict) and "with" in options and "with" not in fields:
-        fields = fields | {"with": options["with"], "options": {key: options[key] for key in options if key != "with"}}
+    if isinstance(options := fields.get("options"), dict):
+        moved = {key: options[key] for key in ("with", "drop") if key in options and fields.get(key) is None}
+        fields = fields | moved | {"options": {key: options[key] for key in options if key not in moved}}
     return validate(_KINDS[fields["kind"]], fields, where)
 
 

@@ -64,6 +64,8 @@ REFUSED = [
     ("datasets.train.bounds", HIDES, train(**HIDDEN, bounds={"x00": [0, 5]})),
     ("datasets.train.bounds", dataset(bounds={"x00": [0, 5]}), train(bounds={"x00": [2, 3]})),
     ("datasets.train.bounds", dataset(bounds={"x00": [0, 5]}), train(bounds={"x00": [False, 5]})),
+    ("datasets.train.droppable", HIDES, train(**HIDDEN, drop=["x00"])),
+    ("datasets.train.droppable", dataset(droppable=["x00"]), train(drop=["party0/x01"])),
     ("datasets.train.trainings", dataset(trainings={"party0": 1}), train()),
     ("datasets.train.epsilon_budget", dataset(epsilon_budget=5), train()),
     ("datasets.train.epsilon_budget", dataset(epsilon_budget=0.5), train(**private(1))),

@@ -58,7 +58,7 @@ class JobAttempt:
 
     def __init__(self, workplace: Workplace, record: JobRecord, parties: tuple[str, ...]) -> None:
         self.known = record
-        self.order = record.order
+        self.order = record.order.at(workplace.store.config.name)
         self.parties = parties
         self.store = workplace.store
         self.config = workplace.store.config

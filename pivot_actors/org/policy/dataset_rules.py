@@ -125,6 +125,21 @@ class WeightsRule(DatasetRule[ColumnChoice | None]):
             yield f"the column {column!r} may not weigh the rows"
 
 
+class DroppableRule(DatasetRule[ColumnChoice | None]):
+    """A hidden split's column is no secret once the submitter has left out all the others."""
+
+    default = None
+    if_omitted = 'none, or all with `min_hiding = "none"`'
+    example = ("age",)
+    help = 'the columns that `--drop` may leave out, or `"all"`'
+    binds_own_jobs = False
+
+    def after_reading(self, holding: Holding) -> Reasons:
+        allowed = (() if self.policy.hides else "all") if self.value is None else self.value
+        if kept := [column for column in holding.dropped if not is_among(column, allowed)]:
+            yield f"--drop may not leave out the column {kept[0]!r}"
+
+
 class TrainingsRule(DatasetRule[Mapping[str, int] | int | None]):
     """Each model tells a little, so many with slightly different options tell a lot."""
 

@@ -39,6 +39,7 @@ class DatasetPolicy(Record):
     columns: dataset.ColumnChoice = _setting(dataset.ColumnsRule)
     labels: dataset.ColumnChoice = _setting(dataset.LabelsRule)
     weights: dataset.ColumnChoice | None = _setting(dataset.WeightsRule)
+    droppable: dataset.ColumnChoice | None = _setting(dataset.DroppableRule)
     bounds: Literal["any"] | Bounds = _setting(dataset.BoundsRule)
     trainings: dict[str, _Count] | _Count | None = _setting(dataset.TrainingsRule)
     epsilon_budget: float | None = _setting(dataset.EpsilonBudgetRule, ge=0)

@@ -177,6 +177,7 @@ class PredictionResult:
 
     `ids` are as written, or row numbers without an id column. `values` and `truth` are class indexes (-1 for a true
     class that the model never saw) or numbers. `missing_ids` are the rows that a partner lacks.
+    An evaluation may have `weights`, from the column `weighted_by`.
     """
 
     ids: list[str]
@@ -185,3 +186,5 @@ class PredictionResult:
     probabilities: NDArray[np.float64] | None
     truth: NDArray[Any] | None
     missing_ids: list[str]
+    weights: NDArray[np.float64] | None = None
+    weighted_by: str | None = None

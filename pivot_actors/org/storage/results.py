@@ -9,11 +9,13 @@ from pivot_actors.errors import InputError
 from pivot_actors.org.files import FORMAT, read_file
 from pivot_actors.org.storage.records import PredictionResult
 
-_ARRAYS = ("rows", "values", "probabilities", "truth")
+_ARRAYS = ("rows", "values", "probabilities", "truth", "weights")
 
 
 def pack_result(result: PredictionResult) -> bytes:
     fields: dict[str, object] = {"format": FORMAT, "ids": result.ids, "missing_ids": result.missing_ids}
+    if result.weighted_by is not None:
+        fields["weighted_by"] = result.weighted_by
     for name in _ARRAYS:
         if (array := getattr(result, name)) is not None:
             dtype = "<f8" if array.dtype.kind == "f" else "<i8"
@@ -39,6 +41,8 @@ def read_result(path: Path) -> PredictionResult:
             probabilities=arrays.get("probabilities"),
             truth=arrays.get("truth"),
             missing_ids=fields["missing_ids"],
+            weights=arrays.get("weights"),
+            weighted_by=fields.get("weighted_by"),
         )
     except (ValueError, KeyError, TypeError, msgpack.UnpackException):
         raise InputError(f"the predictions {path} are damaged; ask for them again") from None

@@ -11,6 +11,8 @@ from pivot_actors.errors import InputError, public_job_error
 from pivot_actors.models.base import Security
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.jobs.attempt import JobAttempt
+from pivot_actors.org.jobs.steps.dropping import check_dropped, without_dropped
+from pivot_actors.org.orders import TrainJob
 from pivot_actors.phases.align import align_table
 from pivot_actors.runtime import Message
 
@@ -20,7 +22,7 @@ class Consent(Message):
 
 
 async def read_dataset(attempt: JobAttempt, dataset: str) -> tuple[Table, set[str]]:
-    """The columns that the policy permits, and the names of those that it withholds."""
+    """The columns that the policy permits and the job does not drop, and the names of those that are withheld."""
     rules = attempt.case.policy.datasets[dataset]
 
     def read() -> tuple[Table, set[str], str]:
@@ -35,6 +37,10 @@ async def read_dataset(attempt: JobAttempt, dataset: str) -> tuple[Table, set[st
             public=f"its dataset {dataset!r} changed while the job was interrupted; submit the job again",
         )
     attempt.record(dataset_digest=digest)
+    if isinstance(job := attempt.order.job, TrainJob) and job.drop:
+        offered, table = table.columns, without_dropped(table, attempt.config.name, job)
+        if dataset == job.dataset:
+            await check_dropped(attempt, job, offered, table.columns)
     return table, withheld
 
 

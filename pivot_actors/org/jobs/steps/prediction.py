@@ -1,12 +1,14 @@
 """A prediction or an evaluation, within one attempt."""
 
 import asyncio
+from dataclasses import replace
 
 import numpy as np
 
 from pivot_actors import learners
 from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.data import Table, match_labels
+from pivot_actors.data.weights import read_weights
 from pivot_actors.errors import public_input_error, public_job_error
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.admission import Case
@@ -49,9 +51,11 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | EvaluateJob)
         key = await _key_of(attempt, job.name)
         table, _ = await read_dataset(attempt, job.dataset)
         attempt.case.after_reading(Holding(table.columns, key.public.bits if key else None))
-        truth = None
+        truth = weights = weighted_by = None
         if isinstance(job, EvaluateJob) and session.me == asker:
             truth = await asyncio.to_thread(match_labels, table, model.label, model.task)
+            if weighted_by := job.weight_column(model, table.columns):
+                weights = await asyncio.to_thread(read_weights, table, weighted_by)
     with attempt.step("align"):
         rows = await common_rows(attempt, mpc, table, model.security, allow_empty=True)
         attempt.record(task=model.task)
@@ -66,6 +70,8 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | EvaluateJob)
     with attempt.step("store", cost="predict"), session.phase("store"):
         if answer is not None:
             result = await asyncio.to_thread(_in_file_order, table, rows, answer, truth)
+            if weights is not None:
+                result = replace(result, weights=weights[result.rows], weighted_by=weighted_by)
             if missing := len(result.missing_ids):
                 attempt.warn([f"{missing} of {table.rows} rows were not predicted, because a partner lacks their ids"])
             attempt.store.stage_result(attempt.order.id, "predictions", await asyncio.to_thread(pack_result, result))
