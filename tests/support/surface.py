@@ -45,7 +45,7 @@ def _records_in(annotation):
 def _fields(name, record):
     for key, field in record.model_fields.items():
         key = field.alias or key
-        yield f"{name} has {key}{_default(field.default) if key != 'format' else ''}"
+        yield f"{name} has {key}{_default(field.get_default(call_default_factory=True)) if key != 'format' else ''}"
         for inner in _records_in(field.annotation):
             yield from _fields(f"{name}.{key}", inner)
 
