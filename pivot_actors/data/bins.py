@@ -1,5 +1,6 @@
 """Reading a column as training did, and putting its rows into the bins between its cuts."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -10,10 +11,12 @@ from numpy.typing import NDArray
 from pivot_actors.data.parsing.dates import parse_dates
 from pivot_actors.data.parsing.numbers import parse_numbers
 from pivot_actors.data.parsing.words import filled_text, loose_word, parse_booleans, plain_word
-from pivot_actors.data.sheet import Column, Integers, distinct
+from pivot_actors.data.sheet import Column, Floats, Integers, distinct
 from pivot_actors.data.table import Table
 from pivot_actors.data.unit_check import check_unit
 from pivot_actors.models.columns import ColumnCuts
+
+_CACHED_ROWS = 2**15
 
 
 def by_loose_spelling(known: Iterable[str]) -> dict[str, str]:
@@ -35,6 +38,8 @@ def category_codes(cells: Column, column: ColumnCuts) -> tuple[list[str], Intege
     if known.issuperset(values):
         return values, codes
     respelled = {plain_word(category): category for category in column.categories}
+    # Earlier releases kept the quotes around, and the backslashes in, a value such as R's "5\\" disk".
+    respelled |= {value[1:-1].replace('\\"', '"'): value for value in known if re.fullmatch(r'".*\\".*"', value)}
     alike = by_loose_spelling(known) if loose else {}
     return [
         value if value in known else respelled.get(plain_word(value)) or alike.get(loose_word(value), value)
@@ -80,5 +85,19 @@ def bin_columns(table: Table, columns: Sequence[ColumnCuts], max_splits: int) ->
             out[:] = np.array([*(index.get(word, other) for word in words), blank])[codes]
         else:
             values = column_values(table, column, infinite=True)
-            out[:] = np.where(np.isnan(values), blank, np.searchsorted(column.thresholds, values))
+            _count_below(column.thresholds, values, out)
+            out[np.isnan(values)] = blank
     return bins
+
+
+def _count_below(thresholds: Sequence[float], values: Floats, out: NDArray[np.uint16]) -> None:
+    """For many rows and few thresholds, comparing with each beats a search, whose branches cannot be foreseen."""
+    if len(values) < 4096 or len(thresholds) > 64:
+        out[:] = np.searchsorted(thresholds, values)
+        return
+    for start in range(0, len(values), _CACHED_ROWS):
+        block = values[start : start + _CACHED_ROWS]
+        counts = np.zeros(len(block), np.uint8)
+        for threshold in thresholds:
+            counts += (block > threshold).view(np.uint8)
+        out[start : start + _CACHED_ROWS] = counts

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from pivot_actors.data.parsing.dates import clear_seconds
+from pivot_actors.data.parsing.times import TIME_UNIT, look_like_times, time_seconds
 from pivot_actors.data.parsing.words import are_booleans, is_blank
 from pivot_actors.errors import public_input_error
 from pivot_actors.models.base import ColumnKind
@@ -57,8 +58,11 @@ def cuts_from_bounds(name: str, bounds: Bounds, max_splits: int) -> ColumnCuts:
         fixed=True, loose=True, literal=tuple(sorted(word for word in words if word and is_blank(word)))
     )
     kind: ColumnKind = "number"
-    if len(bound) == 2 and not np.isnan(seconds := clear_seconds(pa.array([str(edge) for edge in bound]))).any():
+    edges = pa.array([str(edge) for edge in bound])
+    if len(bound) == 2 and not np.isnan(seconds := clear_seconds(edges)).any():
         kind, bound = "date", seconds.tolist()
+    elif len(bound) == 2 and look_like_times(edges).all() and np.diff(seconds := time_seconds(edges))[0] > 0:
+        bound, spelling = seconds.tolist(), spelling.model_copy(update={"unit": TIME_UNIT})
     if is_range(bound):
         low, high = range_of(name, bound)
         steps = np.arange(1, max_splits + 1) / (max_splits + 1)

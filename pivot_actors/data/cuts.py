@@ -7,7 +7,7 @@ import numpy as np
 from pivot_actors.data.bounds import categories_of, cuts_from_bounds, is_quoted_range
 from pivot_actors.data.categories import Census, share_slots
 from pivot_actors.data.drift import profile_of
-from pivot_actors.data.parsing.dates import parse_dates
+from pivot_actors.data.parsing.dates import future_short_years, parse_dates
 from pivot_actors.data.parsing.kinds import detect_kind, is_counter, is_free_text, is_row_id
 from pivot_actors.data.parsing.numbers import may_be_thousands, parse_numbers
 from pivot_actors.data.parsing.words import parse_booleans, unlisted_blanks
@@ -42,15 +42,18 @@ def fit_columns(
     for name in names:
         column = table.column(name)
         kind, doubt = detect_kind(column)
-        if doubt:
-            warnings.append(doubt)
         fitted = _count_categories(column) if kind == "category" else _fit_ordered(column, kind, max_splits, warnings)
+        # Of a column that is left out, only the reason matters.
+        if doubt and (kind == "category" or not isinstance(fitted, str)):
+            warnings.append(doubt)
+        if (lost := column.sheet.lost.get(name)) and fitted not in (_ALL_BLANK, _CONSTANT):
+            warnings.append(f"column {name!r} lacks values: {lost}")
         if not isinstance(fitted, str):
             kept.append(fitted)
         elif fitted in (_ALL_BLANK, _CONSTANT):
             # Peers see the list of columns, and its absence would tell them this about every row.
             kept.append(ColumnCuts(name=name, kind="category"))
-            warnings.append(f"column {name!r} offers no split: {fitted}")
+            warnings.append(f"column {name!r} offers no split: {lost or fitted}")
         else:
             warnings.append(f"column {name!r} is left out: {fitted}")
     wanted = [each.slots_wanted(slot_rows) if isinstance(each, Census) else 0 for each in kept]
@@ -69,6 +72,8 @@ def _fit_to_bounds(
     warnings = list(table.notes)
     for column in columns:
         name, listed = column.name, len(categories_of(bounds[column.name]))
+        if lost := table.column(name).sheet.lost.get(name):
+            warnings.append(f"column {name!r} lacks values: {lost}")
         if is_quoted_range(bounds[name]):
             warnings.append(f"--bounds gives column {name!r} two categories; for a range, leave out the quotes")
         if column.kind == "category" and listed > max(max_splits, 2):
@@ -93,6 +98,8 @@ def _fit_ordered(column: Column, kind: ColumnKind, max_splits: int, warnings: li
             warnings.append(f"column {column.name!r} is used, but runs like a row number; drop it if it is one")
     if kind == "number" and has_blanks and (words := unlisted_blanks(column)):
         warnings.append(f"column {column.name!r} has {listing(words)} among its numbers, which count as blank too")
+    if kind == "date" and (future := future_short_years(column, values, spelling))[0].any():
+        warnings.append(f"column {column.name!r}: {future[0].sum():,} of {len(values):,} rows {future[1]}")
     if may_be_thousands(column, mark := spelling.decimal):
         warnings.append(
             f"column {column.name!r} always has three digits after its {mark!r}, and they are read as decimals, as in "
@@ -134,6 +141,7 @@ def _parse(column: Column, kind: ColumnKind) -> tuple[Floats, Spelling]:
         return parse_booleans(column), Spelling(loose=True)
     if kind == "date":
         seconds, order = parse_dates(column)
-        return seconds, Spelling(separator=column.sheet.separator, date_order=order)
+        century_start = column.sheet.settings.century_start
+        return seconds, Spelling(separator=column.sheet.separator, date_order=order, century_start=century_start)
     values, mark = parse_numbers(column, infinite=True)
     return values, Spelling(separator=column.sheet.separator, decimal=mark, unit=unit_of(column))

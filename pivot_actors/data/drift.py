@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from pivot_actors.data.bins import by_loose_spelling, category_codes, column_values
+from pivot_actors.data.parsing.dates import future_short_years
 from pivot_actors.data.parsing.words import filled_text, loose_word
 from pivot_actors.data.sheet import Column, Flags, Floats, flags, listing
 from pivot_actors.data.table import Table
@@ -20,7 +21,9 @@ _MORE_BLANKS = 0.3
 
 def profile_of(values: Floats) -> Profile:
     finite = values[np.isfinite(values)]
-    ends = np.quantile(finite if len(finite) else [0.0], [0, 0.05, 0.95, 1], method="nearest") + 0.0
+    finite.sort()
+    places = np.rint(np.array([0, 0.05, 0.95, 1]) * (len(finite) - 1)).astype(np.int64)
+    ends = finite[places] + 0.0 if len(finite) else np.zeros(4)
     lowest, low, high, highest = ends.tolist()
     blanks = float(np.isnan(values).mean())
     return Profile(blanks=blanks, lowest=lowest, low=low, high=high, highest=highest, typical=typical_size(finite))
@@ -33,6 +36,8 @@ def compare_with_training(table: Table, columns: Iterable[ColumnCuts]) -> list[s
         if not table.rows or not (column.cuts or column.has_blanks):
             continue
         cells = table.column(column.name)
+        if lost := cells.sheet.lost.get(column.name):
+            warnings.append(f"column {column.name!r} lacks values: {lost}")
         if column.kind == "number" and (doubt := check_unit(cells, column)):
             warnings.append(doubt)
         warnings += (
@@ -58,8 +63,10 @@ def _findings(table: Table, cells: Column, column: ColumnCuts) -> Iterator[tuple
             blank &= ~strange
             shown = listing(sorted(text.filter(strange).unique().to_pylist()), 5)
             yield strange, f"are neither true nor false, and count as blank: {shown}"
-        elif column.kind == "number":  # Dates are expected to move on.
+        elif column.kind == "number":
             yield from _shifted(values, column)
+        else:  # Dates are expected to move on.
+            yield future_short_years(cells, values, column.spelling)
     if column.spelling.fixed:
         return
     if not column.has_blanks:

@@ -8,10 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pivot_actors.data.parsing.dates import look_like_dates, parse_dates
+from pivot_actors.data.parsing.kinds import detect_kind, is_category_by_type
 from pivot_actors.data.parsing.numbers import look_like_numbers, parse_numbers, plain_numbers
-from pivot_actors.data.parsing.words import filled_text
+from pivot_actors.data.parsing.times import span_text
+from pivot_actors.data.parsing.words import are_lettered_blanks, filled_text
 from pivot_actors.data.readers.typed import timestamp_text
-from pivot_actors.data.sheet import Cells, Column, Floats, as_text, matches
+from pivot_actors.data.sheet import Cells, Column, Floats, as_text, floats, matches
 from pivot_actors.data.unit_check import unit_of
 from pivot_actors.errors import InputError
 
@@ -45,12 +47,21 @@ def _in_per_cent(fractions: Floats) -> Cells:
 def _portable(column: Column) -> Cells:
     """The text as written, except for numbers and dates whose meaning depends on the file that they came from."""
     settings = column.sheet.settings
-    keep = column.name in settings.id_columns or settings.kinds.get(column.name) == "category"
-    if keep or ((plain := plain_numbers(column)) and plain[1] != ","):
+    whole = Column(column.sheet, column.name)
+    if column.name in settings.id_columns or settings.kinds.get(column.name) == "category":
+        return column.text
+    if column.stated == "span":
+        return span_text(floats(column.cells))
+    if column.stated in ("text", "category") and is_category_by_type(whole):
+        return column.text
+    if column.sheet.day_zero is not None and detect_kind(whole)[0] == "date":
+        return _in_iso(parse_dates(column)[0])
+    if (plain := plain_numbers(column)) and plain[1] != ",":
         return column.text
     # Judged on the whole file, so that its training and test rows are written alike.
-    values = filled_text(Column(column.sheet, column.name)).drop_null().unique()
-    if look_like_numbers(values).all():
+    values = filled_text(whole).drop_null().unique()
+    values = values.filter(~are_lettered_blanks(values))
+    if len(values) and look_like_numbers(values).all():
         numbers, mark = parse_numbers(column, infinite=True)
         if not mark:
             return column.text
@@ -58,8 +69,12 @@ def _portable(column: Column) -> Cells:
         if (unit := unit_of(column) or "") == "%":
             return _in_per_cent(numbers)
         return pc.binary_join_element_wise(unit, as_text(pa.array(numbers, from_pandas=True)), "")
-    if look_like_dates(values).all():
+    if len(values) and look_like_dates(values).all():
         seconds, order = parse_dates(column)
-        micros = pa.array(np.round(seconds * 1e6), from_pandas=True).cast(pa.int64(), safe=False)
-        return timestamp_text(micros.cast(pa.timestamp("us"))) if order else column.text
+        return _in_iso(seconds) if order or settings.century_start else column.text
     return column.text
+
+
+def _in_iso(seconds: Floats) -> Cells:
+    micros = pa.array(np.round(seconds * 1e6), from_pandas=True).cast(pa.int64(), safe=False)
+    return timestamp_text(micros.cast(pa.timestamp("us")))

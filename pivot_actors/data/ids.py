@@ -94,6 +94,8 @@ def _check_cells(column: Column) -> None:
     blank = flags(text.is_null())
     if sheet.settings.blanks is None:
         blank |= flags(pc.is_in(text, value_set=pa.array(_BLANK_IDS)))
+    if column.name in sheet.lost:
+        column.refuse(flags(text.is_null()), "is a blank id")
     if blank.any():
         raise InputError(
             f"{sheet.origin}: the id column {column.name!r} is blank in {blank.sum():,} of {len(text):,} rows, first "

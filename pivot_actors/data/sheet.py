@@ -2,9 +2,10 @@
 
 import json
 import re
+from bisect import bisect_right
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +21,14 @@ Cells: TypeAlias = Any
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+# What a typed source says of a column. A "number" or a "span" of seconds may be held as text, which keeps every digit.
+Stated: TypeAlias = Literal["number", "span", "text", "category"]
+
+UNREADABLE = "it cannot read its dataset; its log has the cause"
+
+
+class NoRows(InputError):
+    """The source has no row of data."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,9 +43,19 @@ class Sheet:
     # What the whole sheet shows of its decimal mark, date order and units; found at most once.
     evidence: dict[str, Any] = field(default_factory=dict)
     guessed_encoding: str | None = None
+    stated: dict[str, Stated] = field(default_factory=dict)
+    # By column: why cells of it are blank, though the file seems to fill them.
+    lost: dict[str, str] = field(default_factory=dict)
+    # Of a workbook: the moment from which it counts days, in seconds since 1970.
+    day_zero: float | None = None
+    # Of a folder: the first row and the name of each of its files.
+    parts: tuple[tuple[int, str], ...] = ()
 
     def place(self, row: int) -> str:
-        return f"{'line' if self.separator else 'row'} {self.lines[row]}"
+        place = f"{'line' if self.separator else 'row'} {self.lines[row]}"
+        if not self.parts:
+            return place
+        return f"{place} of {self.parts[bisect_right(self.parts, row, key=lambda part: part[0]) - 1][1]}"
 
     def starts_with_units(self) -> bool:
         """Whether the first row has a word above a figure, and no figure itself."""
@@ -71,7 +90,12 @@ class Column:
 
     @property
     def is_text(self) -> bool:
-        return bool(pa.types.is_string(self.sheet.cells[self.name].type))
+        """Whether its spelling has to be worked out."""
+        return bool(pa.types.is_string(self.sheet.cells[self.name].type)) and self.stated not in ("number", "span")
+
+    @property
+    def stated(self) -> Stated | None:
+        return self.sheet.stated.get(self.name)
 
     def head(self, rows: int) -> "Column":
         picked = np.arange(min(rows, len(self.sheet.lines))) if self.picked is None else self.picked[:rows]
@@ -109,6 +133,8 @@ class Column:
                 f"{problem.partition(';')[0]}, in what looks like a row of units; "
                 f"to skip it, set first_row = {self.sheet.lines[1]} for the dataset"
             )
+        if value is None and self.name in self.sheet.lost:
+            problem = f"{problem.partition(';')[0]}: {self.sheet.lost[self.name]}"
         return InputError(
             f"{self.sheet.origin}, {self.sheet.place(row)}, column {self.name!r}: {shown}{others} {problem}",
             public="a cell of its dataset cannot be used; its log has the place and the cause",
@@ -141,6 +167,11 @@ def may_hold_other_than(text: Cells, characters: bytes) -> bool:
     """Much faster than a pattern. It reads whole buffers, so it may also find what a slice or a null has left there."""
     chunks = text.chunks if isinstance(text, pa.ChunkedArray) else [text]
     return any(data.to_pybytes().translate(None, characters) for chunk in chunks if (data := chunk.buffers()[2]))
+
+
+def text_ends(chunk: Cells) -> NDArray[np.int32]:
+    """Where in its buffer the first cell of a chunk of text starts, and where each ends."""
+    return np.frombuffer(chunk.buffers()[1], np.int32, len(chunk) + 1, 4 * chunk.offset)
 
 
 def without(cells: Cells, unwanted: Cells) -> Cells:
@@ -179,4 +210,4 @@ def check_size(origin: str, rows: int, columns: int) -> None:
 
 
 def unreadable(message: str) -> InputError:
-    return InputError(message, public="it cannot read its dataset; its log has the cause")
+    return InputError(message, public=UNREADABLE)

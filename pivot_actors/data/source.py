@@ -26,6 +26,7 @@ class Settings(Record):
     extra_blanks: tuple[str, ...] = ()
     decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
+    century_start: int | None = Field(default=None, ge=1000, le=9900)
     separator: str | None = None
     encoding: str | None = None
     sheet: str | Annotated[int, Field(ge=1)] | None = None

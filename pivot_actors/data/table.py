@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pivot_actors.data.export import write_columns
 from pivot_actors.data.ids import check_ids, id_cells, id_key, spelling_warning
+from pivot_actors.data.parsing.kinds import is_category_by_type
+from pivot_actors.data.readers.clean import tidy
 from pivot_actors.data.readers.typed import frame_sheet
-from pivot_actors.data.sheet import Cells, Column, Integers, Sheet, floats, listing, unreadable
+from pivot_actors.data.sheet import Cells, Column, Integers, Sheet, floats, listing, text_ends, unreadable
 from pivot_actors.data.source import IdMatch, Settings
 from pivot_actors.errors import InputError
 from pivot_actors.models.base import ColumnKind
@@ -125,8 +126,10 @@ class Table:
 
     @property
     def kinds(self) -> dict[str, ColumnKind]:
-        """The `kinds` setting, for the columns in this view."""
-        return {name: kind for name, kind in self._sheet.settings.kinds.items() if name in self.columns}
+        """For the columns in this view: the `kinds` setting, and the categories that only the source's types show."""
+        typed = [self.column(name) for name in self.columns if self._sheet.stated.get(name) in ("text", "category")]
+        kinds: dict[str, ColumnKind] = {column.name: "category" for column in typed if is_category_by_type(column)}
+        return kinds | {name: kind for name, kind in self._sheet.settings.kinds.items() if name in self.columns}
 
     @property
     def dropped(self) -> tuple[str, ...]:
@@ -134,6 +137,7 @@ class Table:
         return tuple(name for name in self._sheet.settings.drop if name in self._sheet.cells)
 
     def column(self, name: str) -> Column:
+        name = tidy(name)
         if name not in self.columns and name not in self.id_columns:
             # The message names the file, so a view that has only some of its columns must not pass for all of it.
             raise _missing(self.origin, name, self.columns if name in self._sheet.cells else tuple(self._sheet.cells))
@@ -156,15 +160,20 @@ class Table:
         settings = self._sheet.settings.model_dump(include=_CHANGE_MEANING)
         if self.id_match != "exact":  # Left out otherwise, so that a job of an earlier release can resume.
             settings["id_match"] = self.id_match
+        if self.settings.century_start:
+            settings["century_start"] = self.settings.century_start
         digest = hashlib.sha256(json.dumps([self.rows, self.columns, settings], sort_keys=True).encode())
         for column in self._all_columns():
             if pa.types.is_floating(column.cells.type):
                 digest.update(b"f" + floats(column.cells).tobytes())
                 continue
-            text = pa.chunked_array(column.text.fill_null("").cast(pa.large_binary())).combine_chunks()
-            digest.update(b"t" + pc.binary_length(text).to_numpy().tobytes())
-            joined = pc.binary_join(pa.LargeListArray.from_arrays([0, len(text)], text), pa.scalar(b"", text.type))
-            digest.update(joined[0].as_buffer())
+            chunks = [chunk.fill_null("") for chunk in pa.chunked_array(column.text).chunks if len(chunk)]
+            ends = list(map(text_ends, chunks))
+            digest.update(b"t")
+            for each in ends:
+                digest.update(np.diff(each).astype(np.int64).tobytes())
+            for chunk, each in zip(chunks, ends, strict=True):
+                digest.update(memoryview(chunk.buffers()[2] or b"")[each[0] : each[-1]])
         return digest.digest()
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:

@@ -8,10 +8,11 @@ from contextlib import suppress
 import numpy as np
 import pyarrow.compute as pc
 
-from pivot_actors.data.parsing.numbers import parse_numbers
+from pivot_actors.data.parsing.numbers import parse_numbers, plain_numbers
+from pivot_actors.data.parsing.times import TIME_UNIT, holds_times
 from pivot_actors.data.parsing.units import units
 from pivot_actors.data.parsing.words import filled_text
-from pivot_actors.data.sheet import Column, Flags, Floats, flags, matches, may_hold_other_than
+from pivot_actors.data.sheet import Column, Flags, Floats, flags, floats, matches, may_hold_other_than
 from pivot_actors.errors import InputError
 from pivot_actors.models.columns import ColumnCuts, Profile
 
@@ -22,7 +23,8 @@ _SAME_SIZE = 5
 
 def typical_size(values: Floats) -> float:
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
-    return float(np.quantile(sizes, 0.5, method="lower")) if len(sizes) else 0.0
+    middle = (len(sizes) - 1) // 2
+    return float(np.partition(sizes, middle)[middle]) if len(sizes) else 0.0
 
 
 def _is_bare(whole: Column) -> bool:
@@ -35,7 +37,7 @@ def _units_written(whole: Column) -> dict[str, Flags]:
     key = f"units of {whole.name}"
     if key not in whole.sheet.evidence:
         if not whole.is_text:
-            found = {"": flags(pc.not_equal(whole.cells, 0))}
+            found = {"": np.nan_to_num(floats(whole.cells)) != 0}
         else:
             text = filled_text(whole)
             found = {"": matches(text, "[1-9]")}
@@ -50,8 +52,10 @@ def _units_written(whole: Column) -> dict[str, Flags]:
 def unit_of(cells: Column) -> str | None:
     """The sign of a column that training reads. None if its file has several, in rows that training does not use."""
     whole = Column(cells.sheet, cells.name)
-    if _is_bare(whole):
-        return ""
+    if plain_numbers(whole):
+        return TIME_UNIT if whole.stated == "span" else ""
+    if holds_times(whole):
+        return TIME_UNIT
     written = _units_written(whole)
     signs = set(written) - {""}
     return None if len(signs) > 1 or set(written) == {"%", ""} else next(iter(signs), "")
@@ -60,7 +64,7 @@ def unit_of(cells: Column) -> str | None:
 def check_unit(cells: Column, column: ColumnCuts) -> str | None:
     """Raises for another unit. Returns a warning where only their sizes show that the values mean the same."""
     trained, profile = column.spelling.unit, column.profile
-    if trained is None or profile is None:
+    if trained is None or trained == TIME_UNIT or profile is None:
         return None
     whole = Column(cells.sheet, cells.name)
     if trained != "%" and _is_bare(whole):

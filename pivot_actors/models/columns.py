@@ -16,8 +16,9 @@ class Spelling(Record):
     `separator` is None for anything but delimited text. `literal` lists the usual spellings of a blank that were
     values here, such as the region `NA`. With `fixed`, no row may influence how another is read.
 
-    `unit` is the numbers' currency or per cent sign: "" for none, and None if that is not known. With `loose`, a
-    category matches in any case, and booleans may be in more languages; models of the first release lack it.
+    `unit` is the numbers' currency or per cent sign: "" for none, and None if that is not known; times have one
+    of their own. With `loose`, a category matches in any case, and booleans may be in more languages; models of the
+    first release lack it. `century_start` is the training dataset's setting.
     """
 
     separator: str | None = None
@@ -27,6 +28,7 @@ class Spelling(Record):
     fixed: bool = False
     unit: str | None = None
     loose: bool = False
+    century_start: int | None = None
 
 
 class Profile(Record):

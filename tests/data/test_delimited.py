@@ -14,6 +14,8 @@ from pydantic import ValidationError
 
 from pivot_actors.data import DatasetSource, fit_columns, read_table
 from pivot_actors.data.readers import delimited
+from pivot_actors.data.readers.files import Contents
+from pivot_actors.data.sheet import as_text
 from pivot_actors.data.source import Settings
 from pivot_actors.errors import InputError
 from tests.data.samples import EXPECTED, HEADER, ROWS, parsed, refused, text
@@ -176,14 +178,16 @@ def test_settings_are_checked(read):
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(st.text(',,"\n\n\r ab1', max_size=24))
 def test_both_readers_agree(body):
+    contents = Contents.of_bytes(f"x,y\n{body}".encode())
+
     def outcome():
         try:
-            sheet = delimited.delimited_sheet("t", f"x,y\n{body}".encode(), Settings(separator=",", header_row=1))
+            sheet = delimited.delimited_sheet("t", contents, Settings(separator=",", header_row=1))
         except InputError as error:
             return str(error)
-        return sheet.lines.tolist(), {name: cells.to_pylist() for name, cells in sheet.cells.items()}
+        return sheet.lines.tolist(), {name: as_text(cells).to_pylist() for name, cells in sheet.cells.items()}
 
     fast = outcome()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(delimited, "_read_regular", lambda *_: None)
+        patch.setattr(delimited, "regular_columns", lambda *_: None)
         assert outcome() == fast

@@ -30,12 +30,16 @@ def _entry(name, kind, child, start, size):
     return struct.pack("<64sHBBiii36xii4x", title, len(title), kind, 1, _FREE, _FREE, child, start, size)
 
 
-def xls_bytes(rows):
+def xls_bytes(rows, merged=()):
+    """`merged` has each range's first and last row and first and last column, from 0."""
+
     def workbook(sheet_at):
-        styles = b"".join(_record(0xE0, struct.pack("<HH16x", 0, number_format)) for number_format in (0, 14))
+        styles = _record(0x31, struct.pack("<14xBB", 1, 0) + b"A")
+        styles += b"".join(_record(0xE0, struct.pack("<HHH14x", 0, number_format, 4)) for number_format in (0, 14))
         return _begin(5) + styles + _record(0x85, struct.pack("<IBBBB", sheet_at, 0, 0, 4, 0) + b"data") + _record(10)
 
     cells = b"".join(_cell(row, column, value) for row, line in enumerate(rows) for column, value in enumerate(line))
+    cells += b"".join(_record(0xE5, struct.pack("<5H", 1, *area)) for area in merged)
     stream = (workbook(len(workbook(0))) + _begin(16) + cells + _record(10)).ljust(512 * _SECTORS, b"\0")
     assert len(stream) == 512 * _SECTORS
     header = bytes.fromhex("d0cf11e0a1b11ae1") + struct.pack(

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow.compute as pc
 
-from pivot_actors.data.parsing.dates import look_like_dates
+from pivot_actors.data.parsing.dates import day_numbers, look_like_dates
+from pivot_actors.data.parsing.lookalikes import may_be_day_numbers, sign_of_codes
 from pivot_actors.data.parsing.numbers import look_like_numbers, plain_numbers
-from pivot_actors.data.parsing.words import are_booleans, filled_text
-from pivot_actors.data.sheet import Column, Floats
+from pivot_actors.data.parsing.times import look_like_times
+from pivot_actors.data.parsing.words import are_booleans, are_lettered_blanks, filled_text
+from pivot_actors.data.sheet import Column, Flags, Floats
 from pivot_actors.models.base import ColumnKind
 
 _ID_NAME = re.compile(
@@ -30,23 +32,59 @@ def detect_kind(column: Column) -> tuple[ColumnKind, str | None]:
     """
     if given := column.sheet.settings.kinds.get(column.name):
         return given, None
+    kind, warning = _kind_of_cells(column)
+    if column.stated == "category" and kind != "boolean":
+        return "category", None
+    if kind != "number":
+        return kind, warning
+    if may_be_day_numbers(column):
+        if column.sheet.day_zero is not None:
+            return "date", None
+        warning = f"may hold a spreadsheet's dates; if so, set {column.kind_setting('date')}"
+    elif sign := sign_of_codes(column):
+        if column.stated == "text":
+            return "category", None
+        warning = f"{sign}; if they are codes, set {column.kind_setting('category')}"
+    return kind, warning and f"column {column.name!r} is read as numbers, but {warning} for the dataset"
+
+
+def is_category_by_type(column: Column) -> bool:
+    """Whether only its source's type keeps it from being read as numbers or dates."""
+    return detect_kind(column)[0] == "category" != _kind_of_cells(column)[0]
+
+
+def _kind_of_cells(column: Column) -> tuple[ColumnKind, str | None]:
     if plain_numbers(column) is not None:
         return "number", None
     counted = pc.value_counts(filled_text(column).drop_null())
     values, counts = counted.field("values"), counted.field("counts").to_numpy()
     if 0 < len(values) <= 16 and are_booleans(values.to_pylist()):
         return "boolean", None
+    if not (lettered := are_lettered_blanks(values)).all():
+        values, counts = values.filter(~lettered), counts[~lettered]
+    dates = look_like_dates(values)
+    # In a workbook, a date whose cell has lost its format is a number of days.
+    if column.sheet.day_zero is not None and dates.any() and (dates | ~np.isnan(day_numbers(values))).all():
+        dates[:] = True
     warning = None
-    kind: ColumnKind
-    for kind, looks_right in (("number", look_like_numbers), ("date", look_like_dates)):
-        fitting = looks_right(values)
+    readings: tuple[tuple[ColumnKind, str, Flags], ...] = (
+        ("number", "numbers", look_like_numbers(values)),
+        ("date", "dates", dates),
+        ("number", "times", look_like_times(values)),
+    )
+    for kind, _, fitting in readings:
+        if fitting.all():
+            return kind, None
+    for kind, what, fitting in readings:
+        if what == "times" and fitting.sum() <= 10:  # such as "30 days", "60 days" and "never"
+            continue
         good, stray = int(counts[fitting].sum()), int(counts[~fitting].sum())
         rare = stray < good and stray <= max(2, (good + stray) // 20)
         placeholders = (~fitting).sum() <= 3 and fitting.sum() > 10
-        if not stray or rare or placeholders:
+        if rare or placeholders:
             return kind, None
         if good >= stray:
-            warning = f"column {column.name!r} mixes {kind}s with other text, so it is read as text"
+            warning = f"column {column.name!r} mixes {what} with other text, so it is read as text"
     return "category", warning
 
 
@@ -85,6 +123,7 @@ def _whole_file(column: Column, values: Floats) -> Floats:
 
 
 def _unique_integers(values: Floats) -> bool:
-    return bool((np.isfinite(values) & (values == np.floor(values))).all()) and bool(
-        (np.diff(np.sort(values) / 2) > 0).all()
+    return all(
+        (np.isfinite(part) & (part == np.floor(part))).all() and (np.diff(np.sort(part) / 2) > 0).all()
+        for part in (values[:1000], values)  # Most columns fail early.
     )

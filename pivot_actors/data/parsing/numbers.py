@@ -1,11 +1,13 @@
 """Numbers as people write them: either decimal mark, grouped thousands, currency and per cent signs."""
 
 from contextlib import suppress
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pivot_actors.data.parsing.times import TIME_UNIT, holds_times, parse_times
 from pivot_actors.data.parsing.units import CURRENCY, units
 from pivot_actors.data.parsing.words import filled_text, number_text
 from pivot_actors.data.sheet import Cells, Column, Flags, Floats, Sheet, flags, floats, matches
@@ -61,10 +63,26 @@ def plain_numbers(column: Column) -> tuple[Floats, DecimalMark | None] | None:
     """The fast path: the values and their mark, if they are bare numbers that can be read in one way only."""
     if not column.is_text:
         return floats(column.cells), None
+    if column.picked is None:
+        return _whole_plain_numbers(column)
     # Picking numbers is much cheaper than picking text.
-    most = column.picked is not None and 4 * len(column.picked) > len(column.sheet.lines)
-    if most and (whole := plain_numbers(Column(column.sheet, column.name))):
+    most = 4 * len(column.picked) > len(column.sheet.lines)
+    if most and (whole := _whole_plain_numbers(Column(column.sheet, column.name))):
         return whole[0][column.picked], whole[1]
+    return _plain_text_numbers(column)
+
+
+def _whole_plain_numbers(column: Column) -> tuple[Floats, DecimalMark | None] | None:
+    """Several steps in a row ask for one column. To keep them all would double the table's memory."""
+    name, found = column.sheet.evidence.get("last numbers", (None, None))
+    if name != column.name:
+        if found := _plain_text_numbers(column):
+            found[0].flags.writeable = False
+        column.sheet.evidence["last numbers"] = column.name, found
+    return cast("tuple[Floats, DecimalMark | None] | None", found)
+
+
+def _plain_text_numbers(column: Column) -> tuple[Floats, DecimalMark | None] | None:
     setting = column.sheet.settings.decimal
     for mark in (setting,) if setting else _PATTERNS:
         # A failing cast is slow, so fail on a few cells.
@@ -101,8 +119,11 @@ def parse_numbers(
     column: Column, trained: Spelling | None = None, *, infinite: bool = False
 ) -> tuple[Floats, DecimalMark | None]:
     """The values, NaN for a blank, and the decimal mark if the column shows one."""
+    plain = plain_numbers(column)
+    if (not plain and holds_times(column)) if trained is None else trained.unit == TIME_UNIT:
+        return parse_times(column, each_alone=trained is not None and trained.fixed), None
     trained = trained or Spelling()
-    values, mark = plain_numbers(column) or _parse_spelled(column, trained)
+    values, mark = plain or _parse_spelled(column, trained)
     if trained.fixed and mark == "," and not column.sheet.settings.decimal:
         column.refuse(
             matches(filled_text(column), "[.,]"),

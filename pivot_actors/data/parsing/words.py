@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pivot_actors.data.sheet import Cells, Column, Floats, distinct, flags, without
+from pivot_actors.data.sheet import Cells, Column, Flags, Floats, distinct, flags, without
 from pivot_actors.models.columns import Spelling
 
 # All are compared in lower case. Among numbers, dates or booleans each is a blank; among other text, see `literals`.
@@ -17,6 +17,8 @@ BLANKS = _ALSO_WORDS | {
     *("na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "(null)", "<null>", "#null!", "\\n"),
     *("(blank)", "?", ".", "-", "--", "---", "\N{EN DASH}", "\N{EM DASH}"),
 }
+# Stata and SAS say with a letter why a number is missing. Among other text, `.c` is a value.
+LETTERED_BLANKS = frozenset(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_")
 _FIRST_PAIRS = (("false", "true"), ("no", "yes"), ("n", "y"), ("f", "t"), ("falsch", "wahr"), ("faux", "vrai"))
 _PAIRS = (
     *_FIRST_PAIRS,
@@ -45,18 +47,22 @@ def filled_text(column: Column, literal: Sequence[str] = ()) -> Cells:
 
 def number_text(column: Column) -> Cells:
     """Like `filled_text`. Among numbers, `NA` can be nothing but a blank, even if the `blanks` setting omits it."""
-    return without(column.text, _usual_blanks(column.text))
+    return without(column.text, _usual_blanks(column.text, LETTERED_BLANKS))
 
 
 def unlisted_blanks(column: Column) -> list[str]:
     """The usual spellings of a blank that the column has, though the `blanks` setting omits them."""
     if column.sheet.settings.blanks is None or not column.is_text:
         return []
-    return sorted(column.text.filter(flags(_usual_blanks(column.text))).unique().to_pylist())
+    return sorted(column.text.filter(flags(_usual_blanks(column.text, LETTERED_BLANKS))).unique().to_pylist())
 
 
-def _usual_blanks(text: Cells) -> Cells:
-    return pc.is_in(pc.ascii_lower(text), value_set=pa.array(sorted(BLANKS)))
+def _usual_blanks(text: Cells, further: frozenset[str] = frozenset()) -> Cells:
+    return pc.is_in(pc.ascii_lower(text), value_set=pa.array(sorted(BLANKS | further)))
+
+
+def are_lettered_blanks(text: Cells) -> Flags:
+    return flags(pc.is_in(pc.ascii_lower(text), value_set=pa.array(sorted(LETTERED_BLANKS))))
 
 
 def literals(column: Column) -> tuple[str, ...]:

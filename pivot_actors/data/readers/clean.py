@@ -12,16 +12,17 @@ from pivot_actors.data.sheet import (
     Cells,
     Column,
     Integers,
+    NoRows,
     Sheet,
     as_text,
     check_size,
     flags,
     listing,
+    text_ends,
     unreadable,
     without,
 )
 from pivot_actors.data.source import Settings
-from pivot_actors.errors import InputError
 from pivot_actors.models import limits
 
 PADDING = (
@@ -36,7 +37,7 @@ def tidy(value: str) -> str:
 
 def clean_text(text: Cells) -> Cells:
     """Without padding, in one Unicode form and with one line end; an empty cell is null."""
-    return pa.chunked_array([_clean_chunk(chunk) for chunk in pa.chunked_array(text).chunks], pa.string())
+    return pa.chunked_array([_clean_chunk(chunk) for chunk in pa.chunked_array(text).chunks if len(chunk)], pa.string())
 
 
 def _clean_chunk(text: Cells) -> Cells:
@@ -47,7 +48,18 @@ def _clean_chunk(text: Cells) -> Cells:
         if lowest < ord(" "):
             encoded = text.dictionary_encode()
             text = pa.array(map(tidy, encoded.dictionary.to_pylist()), pa.string()).take(encoded.indices)
-    return without(text, pc.equal(pc.binary_length(text), 0))
+    empty = np.diff(text_ends(text)) == 0
+    return without(text, pa.array(empty)) if empty.any() else text
+
+
+def joined_cells(chunks: Sequence[Cells]) -> Cells:
+    """One column of these chunks: integers or floats if all that hold anything are, and else text."""
+    kinds = {chunk.type for chunk in chunks if chunk.null_count < len(chunk)}
+    if kinds and all(map(pa.types.is_signed_integer, kinds)):
+        kind = max(kinds, key=lambda each: each.bit_width)
+    else:
+        kind = next(iter(kinds)) if len(kinds) == 1 else pa.string()
+    return pa.chunked_array([as_text(chunk) if kind == pa.string() else chunk.cast(kind) for chunk in chunks], kind)
 
 
 def build_sheet(
@@ -61,7 +73,7 @@ def build_sheet(
     """A column without a name is dropped if it is empty, and else called `unnamed_` and its number."""
     check_size(origin, len(lines), 0)
     if not len(lines):
-        raise InputError(f"{origin} has no rows of data", public="its dataset has no rows")
+        raise NoRows(f"{origin} has no rows of data", public="its dataset has no rows")
     named = [
         (tidy(name) or f"unnamed_{number}", cells)
         for number, (name, cells) in enumerate(zip(names, columns, strict=True), 1)

@@ -4,10 +4,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote, quote_plus, unquote
 
-import pyarrow as pa
-
-from pivot_actors.data.readers.typed import python_cells, typed_sheet, unusable_type
-from pivot_actors.data.sheet import Cells, Sheet, as_text, check_size, unreadable
+from pivot_actors.data.readers.typed import rows_sheet
+from pivot_actors.data.sheet import Sheet, unreadable
 from pivot_actors.data.source import Settings
 
 _ORIGIN = "the query's result"
@@ -91,20 +89,4 @@ def without_secrets(message: str, address: Any) -> str:
 
 def fetch_sheet(result: Any, settings: Settings) -> Sheet:
     names = [str(name) for name in result.keys()]  # noqa: SIM118
-    chunks: list[list[Cells]] = [[] for _ in names]
-    rows = 0
-    for batch in result.partitions(_BATCH_ROWS):
-        rows += len(batch)
-        check_size(_ORIGIN, rows, len(names))
-        for name, column, values in zip(names, chunks, zip(*batch, strict=True), strict=True):
-            try:
-                column.append(pa.nulls(len(batch), pa.float64()) if name in settings.drop else python_cells(values))
-            except TypeError:
-                raise unusable_type(_ORIGIN, name) from None
-    columns = [
-        pa.chunked_array(column, pa.float64())
-        if all(pa.types.is_floating(chunk.type) for chunk in column)
-        else pa.chunked_array([as_text(chunk) for chunk in column], pa.string())
-        for column in chunks
-    ]
-    return typed_sheet(_ORIGIN, names, columns, rows, settings)
+    return rows_sheet(_ORIGIN, names, result.partitions(_BATCH_ROWS), settings)

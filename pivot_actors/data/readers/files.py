@@ -1,37 +1,30 @@
-"""From a path to bytes, and from bytes to UTF-8."""
+"""From a path to bytes, unpacked if they are compressed, whatever the name says."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
 import re
 import stat
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import closing
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, Self
 
-import numpy as np
+import pyarrow as pa
 
-from pivot_actors.data.sheet import over_limit, quote, unreadable
+from pivot_actors.data.sheet import over_limit, unreadable
 from pivot_actors.models import limits
 
-_COMPRESSIONS: tuple[tuple[bytes, str, Callable[[io.BytesIO], Any]], ...] = (
+_COMPRESSIONS: tuple[tuple[bytes, str, Callable[[BinaryIO], Any]], ...] = (
     (rb"\x1f\x8b", "gzip", gzip.open),
     (rb"BZh[1-9]1AY&SY", "bzip2", bz2.open),
     (rb"\xfd7zXZ\x00", "xz", lzma.open),
+    (rb"\x28\xb5\x2f\xfd", "zstd", partial(pa.CompressedInputStream, compression="zstd")),
 )
-# UTF-32's mark begins with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-_STEP = 2**22
-_WESTERN = "cp1252"
+BLOCK_BYTES = 2**22
 
 
 def check_expansion(origin: str, packed: int | None, unpacked: int) -> None:
@@ -45,94 +38,58 @@ def check_expansion(origin: str, packed: int | None, unpacked: int) -> None:
         )
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's contents, unpacked if they are compressed, whatever its name says."""
+class Contents:
+    """Bytes that can be read more than once. `head` is their first block, and all of them if `is_small`."""
+
+    def __init__(self, blocks: Callable[[], Generator[bytes, None, None]]) -> None:
+        self.blocks = blocks
+        with closing(blocks()) as first:
+            self.head = next(first, b"")
+            self.is_small = next(first, None) is None
+
+    @classmethod
+    def of_file(cls, path: Path) -> Self:
+        return cls(partial(_file_blocks, path))
+
+    @classmethod
+    def of_bytes(cls, data: bytes) -> Self:
+        return cls(lambda: (data[start : start + BLOCK_BYTES] for start in range(0, len(data), BLOCK_BYTES)))
+
+    def whole(self) -> bytes:
+        if self.is_small:
+            return self.head
+        joined = io.BytesIO()
+        joined.writelines(self.blocks())
+        return joined.getvalue()
+
+
+def _file_blocks(path: Path) -> Generator[bytes, None, None]:
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):  # a pipe could block for ever, and cannot be read again
-            raise unreadable(f"cannot read {path}: it is {'a directory' if path.is_dir() else 'not a regular file'}")
+            raise unreadable(f"cannot read {path}: it is not a regular file")
         check_expansion(str(path), None, status.st_size)
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            start = file.peek(16)
+            for magic, name, opener in _COMPRESSIONS:
+                if re.match(magic, start):
+                    yield from _unpacked_blocks(str(path), file, name, opener)
+                    return
+            yield from iter(partial(file.read, BLOCK_BYTES), b"")
     except OSError as error:
         raise unreadable(f"cannot read {path}: {error.strerror}") from None
-    for magic, name, opener in _COMPRESSIONS:
-        if re.match(magic, data):
-            packed = io.BytesIO(data)
-            try:
-                return _unpack(str(path), opener(packed), packed)
-            except (OSError, EOFError, zlib.error, lzma.LZMAError):
-                raise unreadable(f"{path} is a truncated or damaged {name} file; copy it again") from None
-    return data
 
 
-def _unpack(origin: str, stream: Any, packed: io.BytesIO) -> bytes:
+def _unpacked_blocks(
+    origin: str, packed: BinaryIO, name: str, opener: Callable[[BinaryIO], Any]
+) -> Generator[bytes, None, None]:
     """The limit holds for what has been read so far, so that a large bomb is refused as soon as a small one."""
-    unpacked = io.BytesIO()
-    with stream:
-        while block := stream.read(_STEP):
-            unpacked.write(block)
-            check_expansion(origin, packed.tell(), unpacked.tell())
-    return unpacked.getvalue()
-
-
-def to_utf8(origin: str, data: bytes, setting: str | None) -> tuple[bytes, str | None]:
-    """The text, and its code page if that is a guess. A byte-order mark outranks the setting."""
-    guess = None
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    encoding = marked or setting or _wide_encoding(data[:4096]) or "utf-8"
-    if not encoding.startswith(("utf-16", "utf-32")) and len(re.findall(rb"[\0-\x08]", data[:1024])) > 8:
-        raise unreadable(f"{origin} is not CSV, Parquet or Excel: it holds binary data, or needs an `encoding` setting")
-    if encoding != "utf-8" or not data.isascii():
-        try:
-            data = data.decode(encoding).encode()
-        except UnicodeDecodeError as error:
-            if marked or setting or encoding != "utf-8" or not _looks_western(data):
-                raise _undecodable(origin, data, encoding, error.start) from None
-            data, guess = data.decode(_WESTERN).encode(), _WESTERN
-        except UnicodeError:
-            raise _undecodable(origin, data, "utf-8", 0) from None
-    while data.startswith(codecs.BOM_UTF8):
-        data = data[len(codecs.BOM_UTF8) :]
-    data = data.removesuffix(b"\x1a")  # the end-of-file mark of DOS
-    if (position := data.find(b"\0")) >= 0:
-        line = len(data[: position + 1].splitlines())
-        raise unreadable(f"{origin}, line {line}: it has a NUL character, so the file is damaged or is not text")
-    return data, guess
-
-
-def _looks_western(data: bytes) -> bool:
-    """Any code page decodes almost any bytes, but Western text has its accents among plain letters."""
-    if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):  # cp1252 has no such characters
-        return False
-    if not data.decode(errors="ignore").isascii():  # Some of it is UTF-8, so the rest is damaged or pasted in.
-        return False
-    # The words of other scripts have no plain letters.
-    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", data)))
-    return 4 * in_runs < int(np.count_nonzero(np.frombuffer(data, np.int8) < 0))
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark: separators and digits leave zero bytes at telling places."""
-    zeros = [head[start::4].count(0) / max(1, len(head[start::4])) for start in range(4)]
-    if min(zeros[2:]) > 0.9 > zeros[0]:
-        return "utf-32-le"
-    if min(zeros[:2]) > 0.9 > zeros[3]:
-        return "utf-32-be"
-    even, odd = zeros[0] + zeros[2], zeros[1] + zeros[3]
-    return "utf-16-le" if odd > 0.4 + 4 * even else "utf-16-be" if even > 0.4 + 4 * odd else None
-
-
-def _undecodable(origin: str, data: bytes, encoding: str, position: int) -> Exception:
-    line = len((data[:position].decode(encoding, "replace") + "x").encode().splitlines())
-    if encoding != "utf-8":
-        return unreadable(
-            f"{origin}, line {line}: the text is not {encoding}; "
-            "the file is cut short, or needs another `encoding` setting"
-        )
-    before = re.split(rb'[,;\t|"\r\n]', data[max(0, position - 25) : position])[-1]
-    after = re.split(rb'[,;\t|"\r\n]', data[position : position + 25])[0]
-    return unreadable(
-        f"{origin}, line {line}: the text is not UTF-8, and does not look like Western Windows either, where the value "
-        f"there would read {quote((before + after).decode(_WESTERN, 'replace'))}. Save it as UTF-8, or name its code "
-        "page in the dataset's `encoding` setting, such as cp1251, cp932 or cp1252"
-    )
+    size = 0
+    try:
+        with opener(packed) as stream:
+            while block := stream.read(BLOCK_BYTES):
+                size += len(block)
+                check_expansion(origin, packed.tell(), size)
+                yield block
+    except (OSError, EOFError, zlib.error, lzma.LZMAError):
+        raise unreadable(f"{origin} is a truncated or damaged {name} file; copy it again") from None

@@ -6,30 +6,29 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
-import numpy as np
-import pyarrow as pa
-
 from pivot_actors.data.parsing.words import is_blank
-from pivot_actors.data.readers.clean import PADDING, build_sheet, clean_text
-from pivot_actors.data.sheet import Cells, Integers, Sheet, check_size, flags, listing, unreadable
+from pivot_actors.data.readers.clean import PADDING
+from pivot_actors.data.sheet import NoRows, check_size, listing, unreadable
 from pivot_actors.data.source import Settings
-from pivot_actors.errors import InputError
 from pivot_actors.models import limits
 
 Row = tuple[int, list[str]]  # its number in the file, and its cells
-_HEAD_ROWS = 100
+HEAD_ROWS = 100
 _MOST_SCANNED = 20_000
-_BATCH_CELLS = 500_000
 _FIGURE = re.compile(r"[-+(\N{MINUS SIGN}$€£ ]*[.,]?\d[-+\d.,:/'eETZ\s]*[%)$€£]?")
 
 
 @dataclass(frozen=True, repr=False)
 class TableLayout:
-    """`names` may end with empty ones; a row needs only the `needed` cells before those."""
+    """`names` may end with empty ones; a row needs only the `needed` cells before those.
+
+    `header` has the cells of the row that names the columns, if there is one.
+    """
 
     names: list[str]
     needed: int
     first_row: int
+    header: Sequence[str] = ()
 
 
 def is_figure(cell: str) -> bool:
@@ -40,14 +39,14 @@ def head_of(rows: Iterable[Row], settings: Settings) -> list[Row]:
     """The first rows that are not empty, from the first that the settings allow."""
     start = settings.header_row or (1 if settings.header and settings.names is None else settings.first_row) or 1
     trimmed = ((number, [cell.strip(PADDING) for cell in cells]) for number, cells in rows if number >= start)
-    return list(islice((row for row in islice(trimmed, _MOST_SCANNED) if any(row[1])), _HEAD_ROWS))
+    return list(islice((row for row in islice(trimmed, _MOST_SCANNED) if any(row[1])), HEAD_ROWS))
 
 
 def find_layout(origin: str, unit: str, head: list[Row], settings: Settings) -> TableLayout:
     if not head:
         if settings.header_row or settings.first_row:
             raise unreadable(f"{origin} ends before the {unit} that header_row or first_row names")
-        raise InputError(f"{origin} is empty", public="its dataset is empty")
+        raise NoRows(f"{origin} is empty", public="its dataset is empty")
     check_size(origin, 0, max(extent(cells) for _, cells in head))
     if settings.header_row is None and (not settings.header or settings.names is not None):
         names = list(settings.names or (f"column_{number + 1}" for number in range(len(head[0][1]))))
@@ -62,7 +61,7 @@ def find_layout(origin: str, unit: str, head: list[Row], settings: Settings) -> 
         if len(settings.names) != extent(names):
             raise unreadable(f"{origin} has {extent(names)} columns, but `names` lists {len(settings.names)}")
         names = list(settings.names)
-    return TableLayout(names[: limits.MAX_COLUMNS], extent(names), settings.first_row or number + 1)
+    return TableLayout(names[: limits.MAX_COLUMNS], extent(names), settings.first_row or number + 1, head[at][1])
 
 
 def extent(cells: Sequence[str]) -> int:
@@ -146,65 +145,3 @@ def _is_data(names: list[str], body: list[Row]) -> bool:
         int(after) == int(before) + 1 for before, after in pairwise(cells)
     )
     return not (counting and (cells[0] == "0" or len(cells) > 2 or (len(cells) == 2 and int(cells[0]) >= 1900)))
-
-
-def collect(origin: str, rows: Iterable[Row], layout: TableLayout, settings: Settings, separator: str | None) -> Sheet:
-    """The sheet, row by row. Only a workbook may leave out a row's last cells."""
-    width = len(layout.names)
-    chunks: list[list[Cells]] = [[] for _ in range(width)]
-    lines: list[int] = []
-    batch: list[list[str]] = []
-
-    def flush() -> None:
-        check_size(origin, len(lines), width)
-        for column, cells in zip(chunks, zip(*batch, strict=True), strict=False):
-            column.extend(clean_text(pa.array(cells, pa.string())).chunks)
-        batch.clear()
-
-    for number, cells in _without_footer(rows, layout.first_row, settings.skip_footer):
-        if len(cells) != width:
-            if (separator and len(cells) < layout.needed) or "".join(cells[width:]).strip(PADDING):
-                raise _ragged(origin, number, cells, layout, separator)
-            cells = cells[:width] + [""] * (width - len(cells))
-        lines.append(number)
-        batch.append(cells)
-        if len(batch) * width >= _BATCH_CELLS:
-            flush()
-    flush()
-    columns = [pa.chunked_array(column, pa.string()) for column in chunks]
-    return build_sheet(origin, layout.names, columns, np.array(lines, dtype=np.int64), settings, separator)
-
-
-def _without_footer(rows: Iterable[Row], first_row: int, footer: int) -> Iterable[Row]:
-    held: list[Row] = []
-    for row in rows:
-        if row[0] >= first_row and "".join(row[1]).strip(PADDING):
-            held.append(row)
-            if len(held) > footer:
-                yield held.pop(0)
-
-
-def _ragged(origin: str, number: int, cells: list[str], layout: TableLayout, separator: str | None) -> InputError:
-    if separator is None:
-        return unreadable(
-            f"{origin}, row {number}, column {extent(cells)}: the cell has no name in the header; "
-            "name or clear the column, or set `header_row`"
-        )
-    if len(cells) < layout.needed:
-        cause = (
-            f"it ends before column {layout.names[len(cells)]!r}. If it is a note under the table, set `skip_footer`"
-        )
-    else:
-        cause = f"a value with {separator!r} in it may lack its quotes. Else check `separator` and `header_row`"
-    return unreadable(
-        f"{origin}, line {number}: it has {len(cells)} cells, but the header has {layout.needed}; {cause}"
-    )
-
-
-def without_empty_rows(columns: list[Cells], lines: Integers) -> tuple[list[Cells], Integers]:
-    if not all(cells.null_count for cells in columns):
-        return columns, lines
-    kept = np.zeros(len(lines), dtype=np.bool_)
-    for cells in columns:
-        kept |= flags(cells.is_valid())
-    return ([cells.filter(kept) for cells in columns], lines[kept]) if not kept.all() else (columns, lines)
