@@ -2,12 +2,15 @@
 
 import platform
 import sys
+import sysconfig
 from pathlib import Path
 
 from setuptools import Extension, setup
 
 KERNEL = Path("pivot_actors/crypto/kernel")
 X86_ONLY = {"ifma"}
+# Free-threaded Python has no stable ABI, and setuptools stops if it is asked for one.
+STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 
 def module_of(folder: Path) -> Extension:
@@ -16,9 +19,9 @@ def module_of(folder: Path) -> Extension:
         f"pivot_actors.crypto._{folder.name}",
         sources=sorted(map(str, folder.glob("*.c"))),
         depends=sorted(map(str, [*folder.glob("*.h"), *KERNEL.glob("*.h")])),
-        define_macros=[("Py_LIMITED_API", "0x030B0000")],
+        define_macros=[("Py_LIMITED_API", "0x030B0000")] if STABLE_ABI else [],
         extra_compile_args=["-O2", "-g0", "-fvisibility=hidden"],
-        py_limited_api=True,
+        py_limited_api=STABLE_ABI,
         optional=True,
     )
 
@@ -30,4 +33,5 @@ if platform.machine() not in ("x86_64", "amd64"):
 if sys.platform == "win32":
     setup()
 else:
-    setup(ext_modules=list(map(module_of, folders)), options={"bdist_wheel": {"py_limited_api": "cp311"}})
+    options = {"bdist_wheel": {"py_limited_api": "cp311"}} if STABLE_ABI else {}
+    setup(ext_modules=list(map(module_of, folders)), options=options)

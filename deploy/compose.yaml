@@ -22,14 +22,14 @@ services:
   broker:
     image: rabbitmq:4.1
     hostname: broker # RabbitMQ finds its stored letters by this name
-    # It copies its files, which only their owner may read, and drops the image's settings for the guest account.
+    # It copies its files, which only their owner may read, and keeps of the image's settings only the log.
     command:
       - sh
       - -ec
       - |
         install -d -o rabbitmq -m 700 /etc/rabbitmq/pivot
         install -o rabbitmq -m 600 /site/* /etc/rabbitmq/pivot/
-        rm -f /etc/rabbitmq/conf.d/10-defaults.conf
+        echo 'log.console = true' > /etc/rabbitmq/conf.d/10-defaults.conf
         exec docker-entrypoint.sh rabbitmq-server
     environment:
       RABBITMQ_CONFIG_FILE: /etc/rabbitmq/pivot/rabbitmq.conf

@@ -17,8 +17,8 @@ jobs:
       matrix:
         python: ["3.11", "3.13"]
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: ${{ matrix.python }}
       - run: sudo sh .ci/install-servers
@@ -32,8 +32,8 @@ jobs:
       matrix:
         system: [ubuntu-24.04, ubuntu-24.04-arm, macos-15]
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
       - run: pipx run 'cibuildwheel>=3,<4' --output-dir wheels
@@ -43,7 +43,7 @@ jobs:
           CIBW_ARCHS: native
           # The kernel is optional when installing, so a wheel without it would otherwise pass.
           CIBW_TEST_COMMAND: python -c "import pivot_actors.crypto._ot" && pivot demo
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
           name: wheels-${{ matrix.system }}
           path: wheels/*.whl

@@ -4,18 +4,22 @@ import configparser
 import importlib.util
 import json
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
 import sys
+import sysconfig
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import yaml
 
 from pivot_actors.errors import InputError
-from pivot_actors.org.setup.rabbitmq import INSTALL_DIRECTORY
+from pivot_actors.org.setup.rabbitmq import INSTALL_DIRECTORY, configuration
+from pivot_actors.runtime.transports.broker_address import BrokerAddress
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -49,11 +53,34 @@ def test_compose_keeps_the_organisations_apart():
     assert list(clients) == broker["networks"] == list(compose["networks"]) and len(clients) == 3
     assert broker["environment"]["RABBITMQ_CONFIG_FILE"] == f"{INSTALL_DIRECTORY}/rabbitmq.conf"
     assert f"{INSTALL_DIRECTORY}/\n" in broker["command"][-1]
+    assert "log.console = true" in broker["command"][-1]
     subprocess.run(["sh", "-n", "-c", broker["command"][-1]], check=True)
     for name, client in clients.items():
         assert (client["volumes"], client["networks"]) == ([f"./site/{name}:/party"], [name])
         assert (DEPLOY / client["build"]["context"] / client["build"]["dockerfile"]).is_file()
     assert not any("ports" in service for service in compose["services"].values())
+
+
+@pytest.mark.parametrize(("hosts", "strategies"), [("a", []), ("a,b", ["autoheal"]), ("a,b,c", ["pause_minority"])])
+def test_a_cluster_is_told_how_to_mend_a_split(hosts, strategies):
+    written = configuration(SimpleNamespace(name="f"), BrokerAddress.parse_all(f"amqps://{hosts}/pivot"))
+    assert re.findall(r"(?m)^cluster_partition_handling = (\w+)$", written) == strategies
+
+
+@pytest.mark.parametrize("free_threaded", [0, 1])
+def test_the_stable_abi_is_asked_for_only_where_python_has_one(monkeypatch, free_threaded):
+    built = {}
+    monkeypatch.setitem(
+        sys.modules, "setuptools", SimpleNamespace(Extension=lambda _, **rest: rest, setup=built.update)
+    )
+    monkeypatch.setattr(sysconfig, "get_config_var", {"Py_GIL_DISABLED": free_threaded}.get)
+    monkeypatch.chdir(ROOT)
+    runpy.run_path("setup.py")
+    asked = [
+        built["options"],
+        *(module[key] for module in built["ext_modules"] for key in ("py_limited_api", "define_macros")),
+    ]
+    assert len(asked) > 1 and set(map(bool, asked)) == {not free_threaded}
 
 
 def test_the_unit_starts_the_client_without_privileges():

@@ -33,6 +33,11 @@ definitions.local.path = {directory}/definitions.json
 max_message_size = {message_bytes}
 """
 
+_CLUSTER_CONF = """
+# Without this, a cluster from before RabbitMQ 4.2 stays split once the network has parted it.
+cluster_partition_handling = {strategy}
+"""
+
 _INSTALL_SCRIPT = """\
 #!/bin/sh
 # Run as root on the broker's machine, or on each node of its cluster. It restarts RabbitMQ only if it must.
@@ -72,12 +77,16 @@ def configuration(federation: Federation, addresses: Sequence[BrokerAddress]) ->
     interface = ""
     if len(addresses) == 1:
         interface = {"localhost": "127.0.0.1:", "127.0.0.1": "127.0.0.1:", "::1": "::1:"}.get(addresses[0].host, "")
-    return _RABBITMQ_CONF.format(
+    common = _RABBITMQ_CONF.format(
         name=federation.name,
         directory=INSTALL_DIRECTORY,
         listen=f"{interface}{addresses[0].port}",
         message_bytes=MAX_LETTER_BYTES,
     )
+    if len(addresses) == 1:
+        return common
+    # Of two nodes neither is a majority, so both would pause whenever one is down.
+    return common + _CLUSTER_CONF.format(strategy="pause_minority" if len(addresses) > 2 else "autoheal")
 
 
 def install_script(vhost: str) -> str:
