@@ -1,5 +1,6 @@
 """Prometheus metrics and a health check. Neither carries a name that a user chose, nor any value from the data."""
 
+import socket
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -90,10 +91,15 @@ class Metrics:
             def log_message(self, format: str, *args: Any) -> None:
                 """Scrapes would drown the client's log."""
 
+        host = settings.host.removeprefix("[").removesuffix("]")
+
+        class MetricsServer(ThreadingHTTPServer):
+            address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+
         try:
-            server = ThreadingHTTPServer((settings.host, settings.port), Handler)
+            server = MetricsServer((host, settings.port), Handler)
         except OSError as error:
-            where = f"{settings.host}:{settings.port}"
+            where = f"{settings.host}, port {settings.port}"
             raise InputError(f"cannot serve metrics on {where}: {error.strerror}; change [metrics]") from None
         threading.Thread(target=server.serve_forever, args=(0.2,), name="metrics", daemon=True).start()
         try:

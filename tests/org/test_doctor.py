@@ -1,9 +1,13 @@
 """What `pivot doctor` and the metrics say of certificates, credentials and keys."""
 
+import http.client
+import socket
+
 import pytest
 from prometheus_client import generate_latest
 
 from pivot_actors.org import FrontEnd, load_config, write_trial_federation
+from pivot_actors.org.config import MetricsSettings
 from pivot_actors.org.metrics import Metrics
 from pivot_actors.org.setup import certificates
 from tests.support.broker import free_ports
@@ -41,6 +45,29 @@ async def test_a_configuration_must_be_private_once_it_holds_a_password(path):
     for mode, level in [(0o644, "error"), (0o640, "warning"), (0o600, None)]:
         path.chmod(mode)
         assert (await levels(path)).get("credentials") == level
+
+
+@pytest.mark.parametrize("part", [".", "jobs"])
+async def test_a_state_folder_that_cannot_be_written_is_an_error(path, part):
+    config = load_config(path)
+    (folder := config.state / part).mkdir(exist_ok=True)
+    for mode, errors in [(0o500, 1), (0o700, 0)]:
+        folder.chmod(mode)
+        found = [check.level for check in await FrontEnd(config).doctor() if check.name == "state"]
+        assert found.count("error") == errors
+
+
+@pytest.mark.parametrize("host", ["::1", "[::1]"])
+def test_metrics_over_ipv6(host):
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        pytest.skip("this machine has no IPv6")
+    with Metrics().serve(MetricsSettings(host=host, port=0), lambda: None) as port:
+        connection = http.client.HTTPConnection("::1", port, timeout=30)
+        connection.request("GET", "/health")
+        assert connection.getresponse().read() == b"ok\n"
+        connection.close()
 
 
 def test_dropped_messages_are_a_counter_beside_the_gauge():

@@ -1,5 +1,6 @@
 """Deleting a model, listing the common ids, pruning, and the rules around them."""
 
+import json
 import shutil
 from datetime import timedelta
 
@@ -7,8 +8,10 @@ import pytest
 
 from pivot_actors.api.client import fetch_predictions, job_report
 from pivot_actors.errors import InputError, JobError
+from pivot_actors.org import front_end
 from pivot_actors.org.admission import Admission
 from pivot_actors.org.jobs.letters import JobStanding, order_letter
+from pivot_actors.org.names import new_job_id
 from pivot_actors.org.policy.rule import Refusal
 from pivot_actors.org.storage.store import Store
 from pivot_actors.reports.ids import write_ids
@@ -33,6 +36,21 @@ async def test_a_deletion_reaches_every_party_and_its_audit_file_and_frees_the_n
     assert "metrics" not in await job_report(trial.front_end(), scored)
     with pytest.raises(InputError, match="has been deleted"):
         await fetch_predictions(trial.front_end(), scored)
+
+
+@pytest.mark.parametrize("asker", [0, 2], ids=["its owner", "the restored party"])
+async def test_a_model_that_a_back_up_brings_back_can_be_deleted_again(trial, asker):
+    await trial.start()
+    await trial.reaches((await trial.run()).id, "done")
+    folder, copy = trial.state(2).model_folder("m"), trial.directory / "copy"
+    shutil.copytree(folder, copy)
+    await trial.reaches((await trial.run("delete")).id, "done")
+    await trial.front_end().prune(timedelta(0))
+    copy.rename(folder)
+    with pytest.raises(InputError, match=r"party2 .*already exists"):
+        await trial.run()
+    await trial.reaches((await trial.run("delete", party=asker)).id, "done")
+    await trial.run()
 
 
 async def test_a_deletion_that_is_settled_late_spares_a_newer_model_of_that_name(trial):
@@ -89,6 +107,20 @@ async def test_a_pruned_job_cannot_be_replayed_and_what_is_needed_stays(trial):
     assert "pruned" in answer.message.cause and asked.id not in trial.state(0).job_ids()
     await trial.start(1)
     await trial.run("predict", party=1)
+
+
+async def test_pruning_while_the_clocks_were_fast_stops_no_later_job(trial, monkeypatch):
+    await trial.start()
+    with monkeypatch.context() as patch:
+        patch.setattr(front_end, "new_job_id", lambda: "2999" + new_job_id()[4:])
+        early = await trial.run("rotate-key")
+    await trial.reaches(early.id, "done")
+    assert await trial.front_end(1).prune(timedelta(days=-365 * 2000)) == [early.id]
+    await trial.run()
+    # All that an earlier release kept was the newest id.
+    trial.state(1).pruned.write_text(json.dumps({"format": 1, "newest": {"party0": early.id}}))
+    with pytest.raises(JobError, match=r"clocks were fast then.*pruned\.json"):
+        await trial.run("predict")
 
 
 async def test_approval_of_trainings_lets_predictions_through_and_is_counted(trial):

@@ -13,7 +13,7 @@ from pivot_actors.org.jobs.letters import ClientStarted, JobOrder, JobStanding, 
 from pivot_actors.org.metrics import Metrics
 from pivot_actors.org.names import is_job_id
 from pivot_actors.org.orders import Order
-from pivot_actors.org.storage.pruning import may_have_been_pruned
+from pivot_actors.org.storage.pruning import sign_of_replay
 from pivot_actors.org.storage.records import JobRecord
 from pivot_actors.org.storage.state import Action
 from pivot_actors.org.storage.store import Store
@@ -110,9 +110,8 @@ class Intake:
                 f"{failures.printable(release)} (wire version {wire_version}); upgrade the older one"
             )
             raise self._refuse(sender, letter, reason)
-        if may_have_been_pruned(self._state, sender, letter.job):
-            reason = f"it is no newer than jobs of {sender} that were pruned here; check the clock of {sender}"
-            raise self._refuse(sender, letter, reason)
+        if replay := sign_of_replay(self._state, sender, letter.job):
+            raise self._refuse(sender, letter, replay)
         if not self._within_rate(sender):
             raise self._refuse(sender, letter, f"{sender} submits jobs too fast")
         try:

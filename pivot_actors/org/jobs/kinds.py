@@ -73,8 +73,9 @@ def choose_parties(admission: Admission, order: Order, unfinished: Sequence[Orde
         return tuple(name for name in federation.names if name in chosen)
     if awaited := _training_awaited(admission, order, unfinished):
         return awaited.parties_among(federation.names)
-    trainers = admission.state.load_model(job.name).party_names
-    return tuple(name for name in trainers if name in federation.names) if job.goal == "deletion" else trainers
+    if job.goal == "deletion":
+        return tuple(name for name in deletion.holders(admission.state, job.name) if name in federation.names)
+    return admission.state.load_model(job.name).party_names
 
 
 def _training_awaited(admission: Admission, order: Order, unfinished: Sequence[Order]) -> Order | None:

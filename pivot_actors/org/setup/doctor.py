@@ -4,7 +4,10 @@ import asyncio
 import os
 import re
 import shutil
+import stat
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 
 from pivot_actors.crypto import backend
 from pivot_actors.data import read_table
@@ -123,6 +126,10 @@ def _storage(store: Store) -> Iterator[Check]:
     private = (root, *(path for path, _ in store.secrets())) if _HAS_MODES else ()
     if exposed := [path for path in private if path.stat().st_mode & 0o077]:
         yield failed("state", f"other users can open {exposed[0]}", f"chmod -R go= {root}")
+    written = (root, *root.iterdir(), *store.state.jobs.glob("*"), *store.state.charges.glob("*"))
+    if locked := [path for path in written if not _can_be_written(path)]:
+        fix = f"give {root} to the client's user, on a file system that is not read-only, and run chmod -R u+w on it"
+        yield failed("state", f"{locked[0]} cannot be written, so no job can run", fix)
     free = shutil.disk_usage(root).free
     message = f"{root} has {free >> 20} MiB free"
     yield passed("state", message) if free >= _LOW_DISK_BYTES else doubtful("state", message, "free some space")
@@ -131,6 +138,14 @@ def _storage(store: Store) -> Iterator[Check]:
             coordinator = (record.order.parties or store.config.federation.names)[0]
             fix = f"it is completed or discarded once the client of {coordinator} is back"
             yield doubtful("state", f"job {job_id} left a pending copy", fix)
+
+
+def _can_be_written(path: Path) -> bool:
+    """Other files are only ever replaced, which their folder allows. root may write anywhere, but a client may not."""
+    with suppress(FileNotFoundError):
+        if path.is_dir() or path.suffix in (".jsonl", ".lock"):
+            return bool(path.stat().st_mode & stat.S_IWUSR) and (os.access(path, os.W_OK) or not path.exists())
+    return True
 
 
 def _keys(store: Store) -> Iterator[Check]:

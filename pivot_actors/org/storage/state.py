@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -50,6 +51,7 @@ class StateDirectory:
         self.charges = root / "charges"
         self.audit = root / "audit.jsonl"
         self.pruned = root / "pruned.json"
+        self.pruned_ids = root / "pruned.jsonl"
         self._lock = root / "client.lock"
         self._reserve = root / "reserve"
 
@@ -119,6 +121,14 @@ class StateDirectory:
     def append_audit(self, event: str, **fields: Any) -> None:
         line = {"format": 1, "time": now().isoformat(), "event": event, **fields}
         append_line(self.audit, json.dumps(line).encode())
+
+    def audit_lines(self, containing: str) -> Iterator[dict[str, Any]]:
+        """Oldest first. A line that a crash cut short is passed over."""
+        with suppress(FileNotFoundError), self.audit.open("rb") as lines:
+            for line in lines:
+                if containing.encode() in line:
+                    with suppress(ValueError):
+                        yield json.loads(line)
 
     def request(self, action: Action, job_id: str) -> Path:
         return self.requests / f"{self.job_folder(job_id).name}.{action}"
