@@ -27,6 +27,9 @@ class MemoryJournal:
             raise JobError("the power failed")
         self.state = state
 
+    def append(self, more):
+        self.save(self.state + more)
+
 
 async def test_a_wrong_share_never_predicts():
     tables, chosen = deal_columns(synthetic(2), 2), options(protocol="enhanced", max_depth=1)

@@ -203,6 +203,9 @@ class MemoryJournal:
     def save(self, state):
         self.saved.append(state)
 
+    def append(self, more):
+        self.save(self.load() + more)
+
 
 async def test_a_new_attempt_resumes_after_the_last_stage_that_every_party_stored(monkeypatch):
     monkeypatch.setattr(logistic, "_FEWEST_STEPS_A_CHECKPOINT", 1)

@@ -2,9 +2,12 @@
 
 from collections import Counter, defaultdict
 
+import msgpack
 import numpy as np
 
 from pivot_actors.learners import answers
+from pivot_actors.learners.checkpoints import stored_steps
+from pivot_actors.learners.stored import seal
 from pivot_actors.mpc import Engine
 from pivot_actors.phases.compare import announce
 from pivot_actors.runtime import Session
@@ -23,6 +26,9 @@ class Journal:
 
     def save(self, state):
         self.state = state
+
+    def append(self, more):
+        self.save(seal(msgpack.unpackb(more)[0], stored_steps(self.state + more)))
 
 
 class Views:

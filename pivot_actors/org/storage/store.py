@@ -1,7 +1,7 @@
 """Keys, model parts and journals. A job's product is first staged, and usable only once it is committed."""
 
 import threading
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Literal
@@ -167,10 +167,16 @@ class FileJournal:
         return self._vault.read(self._path, JOURNAL) if self._path.exists() else None
 
     def save(self, content: bytes) -> None:
+        self._write(self._vault.write_growing, content)
+
+    def append(self, more: bytes) -> None:
+        self._write(self._vault.append, more)
+
+    def _write(self, write: Callable[[Path, str, bytes], None], content: bytes) -> None:
         with self._lock:
             if self._closed:
                 raise JobError("the attempt is over")
-            self._vault.write(self._path, JOURNAL, content)
+            write(self._path, JOURNAL, content)
 
     def close(self) -> None:
         with self._lock:

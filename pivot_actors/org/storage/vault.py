@@ -1,6 +1,7 @@
 """Secret files: owner-only, checked for damage, and encrypted if the party has a passphrase."""
 
 import hashlib
+import os
 import secrets
 from pathlib import Path
 
@@ -9,10 +10,13 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
 from pivot_actors.errors import InputError
-from pivot_actors.org.files import read_file, write_file
+from pivot_actors.org.files import read_file, write_file, writing
 
 _PLAIN = b"pivot-secret 1 plain\n"
 _ENCRYPTED = b"pivot-secret 1 scrypt-aes256gcm\n"
+# Then entries, each a length and a secret in one of the forms above. The secret is all of them, end to end.
+_GROWING = b"pivot-secret 2 entries\n"
+_LENGTH_BYTES = 8
 _SALT_BYTES = 16
 _NONCE_BYTES = 12
 _DIGEST_BYTES = 32
@@ -31,12 +35,51 @@ class Vault:
 
     def read(self, path: Path, what: str) -> bytes:
         content = read_file(path, what)
+        if content.startswith(_GROWING):
+            return self._open_entries(path, what, content)
+        return self._open(path, what, content)
+
+    def write_growing(self, path: Path, what: str, secret: bytes) -> None:
+        """Like `write`, in the form that `append` needs."""
+        write_file(path, _GROWING + self._entry(what, len(_GROWING), secret))
+
+    def append(self, path: Path, what: str, more: bytes) -> None:
+        """After a crash the secret has all of `more` or none, but the file must be written anew before it can grow."""
+        with writing(path), path.open("r+b") as file:
+            file.write(self._entry(what, file.seek(0, os.SEEK_END), more))
+            file.flush()
+            os.fsync(file.fileno())
+
+    def _entry(self, what: str, offset: int, secret: bytes) -> bytes:
+        sealed = self._seal(f"{what} at {offset}", secret)
+        return len(sealed).to_bytes(_LENGTH_BYTES) + sealed
+
+    def _open_entries(self, path: Path, what: str, content: bytes) -> bytes:
+        entries: list[bytes] = []
+        torn: InputError | None = None
+        offset = len(_GROWING)
+        while offset < len(content) or not entries:
+            start = offset + _LENGTH_BYTES
+            end = start + int.from_bytes(content[offset:start])
+            try:
+                entries.append(self._open(path, what, content[start:end], f" at {offset}"))
+            except InputError as error:
+                if not entries:  # The first was written whole.
+                    raise
+                torn = error
+            else:
+                if torn:  # A crash can tear only the last.
+                    raise torn
+            offset = end
+        return b"".join(entries)
+
+    def _open(self, path: Path, what: str, content: bytes, place: str = "") -> bytes:
         if content.startswith(_PLAIN):
             digest, secret = _cut(content[len(_PLAIN) :], _DIGEST_BYTES)
-            if digest == hashlib.sha256(what.encode() + secret).digest():
+            if digest == hashlib.sha256((what + place).encode() + secret).digest():
                 return secret
         elif content.startswith(_ENCRYPTED):
-            return self._decrypt(path, what, content[len(_ENCRYPTED) :])
+            return self._decrypt(path, what, place, content[len(_ENCRYPTED) :])
         raise InputError(
             f"the {what} {path} is damaged, or comes from a newer release; restore it from a back-up",
             public=f"its {what} is damaged",
@@ -55,13 +98,13 @@ class Vault:
         sealed = self._cipher(self._passphrase, self._salt).encrypt(nonce, secret, _ENCRYPTED + what.encode())
         return _ENCRYPTED + self._salt + nonce + sealed
 
-    def _decrypt(self, path: Path, what: str, content: bytes) -> bytes:
+    def _decrypt(self, path: Path, what: str, place: str, content: bytes) -> bytes:
         if self._passphrase is None:
             raise InputError(f"the {what} {path} is encrypted; set passphrase_env or passphrase_file in party.toml")
         salt, rest = _cut(content, _SALT_BYTES)
         nonce, sealed = _cut(rest, _NONCE_BYTES)
         try:
-            secret = self._cipher(self._passphrase, salt).decrypt(nonce, sealed, _ENCRYPTED + what.encode())
+            secret = self._cipher(self._passphrase, salt).decrypt(nonce, sealed, _ENCRYPTED + (what + place).encode())
         except (InvalidTag, ValueError):
             raise InputError(f"cannot open the {what} {path}: the passphrase is wrong or the file is damaged") from None
         # Keeping the identity's salt for later files costs one derivation a start, not one a file.
@@ -77,7 +120,8 @@ class Vault:
 
 def is_encrypted(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(len(_ENCRYPTED)) == _ENCRYPTED
+        head = file.read(len(_GROWING) + _LENGTH_BYTES + len(_ENCRYPTED))
+    return head.endswith(_ENCRYPTED) if head.startswith(_GROWING) else head.startswith(_ENCRYPTED)
 
 
 def _cut(content: bytes, size: int) -> tuple[bytes, bytes]:
