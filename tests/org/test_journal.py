@@ -1,6 +1,7 @@
 """The journal on disk: it grows by a step at a time, and survives a crash at any byte."""
 
 import pytest
+from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
 from pivot_actors.errors import InputError
 from pivot_actors.learners.checkpoints import Checkpoints, stored_steps
@@ -10,6 +11,12 @@ from pivot_actors.org.storage.vault import Vault, is_encrypted
 from pivot_actors.runtime import run_together
 
 VAULTS = {"plain": Vault(), "encrypted": Vault("a passphrase")}
+
+
+@pytest.fixture(autouse=True)
+def cheap_keys(monkeypatch):
+    """Each torn salt costs a key of its own."""
+    monkeypatch.setattr("pivot_actors.org.storage.vault.Scrypt", lambda salt, n, **rest: Scrypt(salt, n=16, **rest))
 
 
 async def remember(folder, vault, steps, result):
