@@ -68,6 +68,7 @@ _reading_flags = _all_of(
     click.option("--encoding", metavar="NAME", help="Reading: such as cp1252. Default: detected."),
     click.option("--decimal", metavar="MARK", help="Reading: the decimal mark, . or , Default: detected."),
     click.option("--date-order", metavar="ORDER", help="Reading: the order of day and month, such as dmy."),
+    click.option("--century-start", type=int, metavar="YEAR", help="Reading: the earliest year of two digits."),
     click.option("--blanks", multiple=True, metavar="TEXT", help="Reading: all that means a blank. Repeatable."),
     click.option("--extra-blanks", multiple=True, metavar="TEXT", help="Reading: a further blank. Repeatable."),
     click.option(
