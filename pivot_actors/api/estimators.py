@@ -19,6 +19,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from pivot_actors.api.local import train_locally
 from pivot_actors.api.partition import DEFAULT_PARTIES, column_blocks
 from pivot_actors.data import Table
+from pivot_actors.data.readers.clean import tidy
 from pivot_actors.errors import InputError
 from pivot_actors.learners import Answers
 from pivot_actors.models.base import Task
@@ -98,8 +99,15 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
             shares[str(column)] += share
         return np.array(list(shares.values()))
 
+    @property
+    def _bounds(self) -> Any:
+        given = self.bounds
+        return {tidy(str(name)): bound for name, bound in given.items()} if isinstance(given, Mapping) else given
+
     def _column_names(self) -> list[str]:
-        return list(getattr(self, "feature_names_in_", [f"x{index}" for index in range(self.n_features_in_)]))
+        """As a table spells them."""
+        names = getattr(self, "feature_names_in_", [f"x{index}" for index in range(self.n_features_in_)])
+        return [tidy(name) or f"unnamed_{number}" for number, name in enumerate(names, 1)]
 
     def _fit(self, X: Any, y: NDArray[Any], label: str, task: Task, weights: ArrayLike | None, **changed: Any) -> None:
         frame = self._frame(X, reset=True)
@@ -112,6 +120,7 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
             changed["sample_weight"] = weight_name = _unused_name("sample_weight", [*frame.columns, label])
             own[weight_name] = column_or_1d(weights, dtype=np.float64)
         parties = params.pop("parties")
+        params["bounds"] = self._bounds
         with _as_value_errors():
             options = TrainOptions.parse(params | changed | {"task": task})
             blocks = _blocks(parties, list(frame.columns))
@@ -155,15 +164,16 @@ class PivotClassifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
         y = column_or_1d(y, warn=True)
         check_classification_targets(y)
         # Public bounds must fix the classes too, or the set of classes would depend on the data.
-        classes = np.unique(self.bounds[label] if self.bounds and label in self.bounds else y)
+        bounds = self._bounds or {}
+        classes = np.unique(bounds.get(label, y))
         places = {name: place for place, name in enumerate(classes.tolist())}
         if not places.keys() >= set(y.tolist()):
             raise _BadValue(f"y has a class that bounds[{label!r}] does not list")
         if len(classes) < 2:
             raise _BadValue("y has only one class; training needs two or more")
         changed: dict[str, Any] = {}
-        if self.bounds and label in self.bounds:
-            changed["bounds"] = self.bounds | {label: [str(place) for place in places.values()]}
+        if label in bounds:
+            changed["bounds"] = bounds | {label: [str(place) for place in places.values()]}
         if isinstance(self.class_weight, Mapping):
             changed["class_weight"] = None
             by_class = compute_sample_weight(dict(self.class_weight), y)
@@ -206,7 +216,8 @@ class PivotRegressor(RegressorMixin, _Estimator):  # type: ignore[misc]
 
 def _label_name(X: Any, y: Any) -> str:
     name = getattr(y, "name", None)
-    return name if isinstance(name, str) and name else _unused_name("y", list(getattr(X, "columns", ())))
+    taken = [tidy(str(column)) for column in getattr(X, "columns", ())]
+    return (isinstance(name, str) and tidy(name)) or _unused_name("y", taken)
 
 
 def _unused_name(name: str, taken: Sequence[object]) -> str:
@@ -220,9 +231,9 @@ def _blocks(parties: Any, columns: list[str]) -> list[list[str]]:
     if isinstance(parties, Integral):
         return column_blocks(columns, count)
     names: dict[object, str] = dict(enumerate(columns)) | {name: name for name in columns}
-    for block in parties:
-        if isinstance(block, str | Integral):
-            raise InputError("parties must be a count, or a list with a list of columns for each party")
-        if unknown := [column for column in block if column not in names]:
-            raise InputError(f"parties names the column {unknown[0]!r}, which X does not have")
-    return [[names[column] for column in block] for block in parties]
+    if any(isinstance(block, str | Integral) for block in parties):
+        raise InputError("parties must be a count, or a list with a list of columns for each party")
+    blocks = [[tidy(column) if isinstance(column, str) else column for column in block] for block in parties]
+    if unknown := [column for block in blocks for column in block if column not in names]:
+        raise InputError(f"parties names the column {unknown[0]!r}, which X does not have")
+    return [[names[column] for column in block] for block in blocks]
