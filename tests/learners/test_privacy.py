@@ -16,6 +16,7 @@ from pivot_actors.mpc.functions.noise import GUMBEL_ERROR
 from pivot_actors.runtime import Purpose
 from tests.reference.trees import predict_reference, train_reference
 from tests.support.learning import deal_columns, options, predict_all, synthetic, train_all
+from tests.support.views import Journal
 
 pytestmark = pytest.mark.usefixtures("toy_group")
 
@@ -105,16 +106,6 @@ async def test_all_but_the_splits_and_leaves_is_the_same_for_any_data():
     assert [entry.detail for entry in first[1] if entry.detail] == Budget(Fraction(1), 1, 0).explained()
 
 
-class MemoryJournal:
-    state = None
-
-    def load(self):
-        return self.state
-
-    def save(self, state):
-        self.state = state
-
-
 @pytest.mark.parametrize("protocol", ["basic", "enhanced"])
 async def test_a_resumed_job_never_draws_again_for_what_it_has_opened(protocol, monkeypatch):
     announce, release = shared_growth.announce, privacy.release
@@ -139,14 +130,14 @@ async def test_a_resumed_job_never_draws_again_for_what_it_has_opened(protocol, 
 
     monkeypatch.setattr(shared_growth, "announce", watched_announce)
     monkeypatch.setattr(privacy, "release", watched_release)
-    tables, journals = constant_columns([0, 1, 2] * 200), [MemoryJournal(), MemoryJournal()]
+    tables, journals = constant_columns([0, 1, 2] * 200), [Journal(), Journal()]
     chosen = options(epsilon=5, bounds=CLASSES, max_depth=3, probabilities=True, protocol=protocol)
     for _ in range(2):
         attempts.append(defaultdict(list))
         with pytest.raises(JobError, match="the power failed"):
             await train_all(tables, chosen, journals=journals)
     with pytest.raises(JobError, match="party1 has lost its checkpoint"):
-        await train_all(tables, chosen, journals=[journals[0], MemoryJournal()])
+        await train_all(tables, chosen, journals=[journals[0], Journal()])
     for kept in (journals, None):
         attempts.append(defaultdict(list))
         await train_all(tables, chosen, journals=kept)

@@ -8,9 +8,9 @@ from dataclasses import replace
 from itertools import takewhile
 
 from pivot_actors.data.parsing.words import is_blank
+from pivot_actors.data.readers.body import Body
 from pivot_actors.data.readers.encodings import BlockDecoder, to_utf8
 from pivot_actors.data.readers.files import Contents
-from pivot_actors.data.readers.grid import Grid
 from pivot_actors.data.readers.layout import HEAD_ROWS, Row, TableLayout, extent, find_layout, head_of, is_figure
 from pivot_actors.data.readers.libsvm import is_libsvm, libsvm_sheet
 from pivot_actors.data.readers.text_rows import (
@@ -97,30 +97,30 @@ def _text_sheet(origin: str, blocks: Iterator[Block], settings: Settings) -> She
     if not last and (len(head) < HEAD_ROWS or (settings.first_row or 0) > count_lines(data)):
         raise _NeedsWholeText
     layout = _with_row_names(data, head, separator, settings) or find_layout(origin, "line", head, settings)
-    grid, width, line = Grid(origin, layout, settings, separator), len(head[-1][1]), 1
+    body, width, line = Body(origin, layout, settings, separator), len(head[-1][1]), 1
     while True:
         footer = settings.skip_footer if last else 0
-        if footer or not _add_regular(grid, data, width, line):
-            had_footer = grid.add_rows(split_rows(origin, data, separator, line), footer)
+        if footer or not _add_regular(body, data, width, line):
+            had_footer = body.add_rows(split_rows(origin, data, separator, line), footer)
             if not had_footer and line > 1:
                 raise _NeedsWholeText
         if last:
-            return grid.sheet()
+            return body.sheet()
         line += count_lines(data)
         data, last = next(blocks)
         data = with_doubled_quotes(with_plain_ends(data), separator)
 
 
-def _add_regular(grid: Grid, data: bytes, width: int, line: int) -> bool:
+def _add_regular(body: Body, data: bytes, width: int, line: int) -> bool:
     """Adds nothing unless every row has `width` cells, and those beyond the header are empty."""
-    assert grid.separator is not None
-    if not grid.layout.needed <= width <= limits.MAX_COLUMNS + 1:
+    assert body.separator is not None
+    if not body.layout.needed <= width <= limits.MAX_COLUMNS + 1:
         return False
-    start, named = max(line, grid.layout.first_row), len(grid.layout.names)
-    found = regular_columns(after_lines(data, start - line), grid.separator, width, start)
+    start, named = max(line, body.layout.first_row), len(body.layout.names)
+    found = regular_columns(after_lines(data, start - line), body.separator, width, start)
     if found is None or any(cells.null_count < len(cells) for cells in found[0][named:]):
         return False
-    grid.add_columns(found[0][:named], found[1])
+    body.add_columns(found[0][:named], found[1])
     return True
 
 

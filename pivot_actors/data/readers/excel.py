@@ -9,9 +9,9 @@ from datetime import datetime
 from functools import partial
 from typing import Any
 
+from pivot_actors.data.readers.body import Body
 from pivot_actors.data.readers.clean import tidy
 from pivot_actors.data.readers.excel_marks import Marks, Merged, with_merged_values, xlsx_marks
-from pivot_actors.data.readers.grid import Grid
 from pivot_actors.data.readers.layout import Row, extent, find_layout, head_of
 from pivot_actors.data.readers.typed import cell_text
 from pivot_actors.data.sheet import Sheet, listing, over_limit, unreadable
@@ -55,10 +55,10 @@ def _table_of(origin: str, worksheet: _Worksheet, settings: Settings) -> Sheet:
     layout = find_layout(origin, "row", head, settings)
     # A workbook stores no empty cells at the end of a row, so the header may be the shorter.
     names = layout.names + [""] * (max(extent(cells) for _, cells in head) - len(layout.names))
-    grid = Grid(origin, replace(layout, names=names), settings, None)
+    body = Body(origin, replace(layout, names=names), settings, None)
     named = {column for column, name in enumerate(names) if name}
-    grid.add_rows(with_merged_values(rows(), marks.merged, named), settings.skip_footer)
-    sheet = grid.sheet()
+    body.add_rows(with_merged_values(rows(), marks.merged, named), settings.skip_footer)
+    sheet = body.sheet()
     lost = [
         tidy(names[column]) for column, row in marks.uncalculated.items() if column in named and row >= layout.first_row
     ]

@@ -15,7 +15,7 @@ from pivot_actors.errors import InputError
 _BATCH_CELLS = 500_000
 
 
-class Grid:
+class Body:
     """`separator` is None for a workbook, which alone may leave out a row's last cells."""
 
     def __init__(self, origin: str, layout: TableLayout, settings: Settings, separator: str | None) -> None:
