@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from pivot_actors.cli.command import PATH, command, config_option, json_option, open_front_end, run
-from pivot_actors.errors import JobError
+from pivot_actors.errors import InputError, JobError
 
 _SETTING_OPTIONS = (
     click.option("--dataset", metavar="NAME=FILE", help="Offer this file to jobs under this name."),
@@ -58,7 +58,7 @@ def configure(config: Path, **flags: Any) -> None:
     if not any(flags.values()):
         raise click.UsageError("give at least one setting to change")
     settings.configure(config, settings.SettingFlags(**flags))
-    say(f"Wrote {config}. Restart the client if it runs.")
+    say(f"Wrote {config}. A running client follows its policy and datasets; other settings need a restart.")
 
 
 @command
@@ -110,7 +110,11 @@ def doctor(config: Path, as_json: bool) -> None:
     from pivot_actors.cli.output import say, say_json
     from pivot_actors.reports.wording import counted
 
-    checks = run(open_front_end(config).doctor())
+    try:
+        front_end = open_front_end(config)
+    except InputError as error:
+        raise InputError(f"{error}. A client that is running keeps the last valid file") from None
+    checks = run(front_end.doctor())
     if as_json:
         say_json([check.model_dump() for check in checks])
     else:

@@ -4,42 +4,50 @@ from collections.abc import Mapping
 from contextlib import suppress
 from fractions import Fraction
 from functools import partial
+from itertools import filterfalse
 
 from pivot_actors.data import Table
 from pivot_actors.errors import InputError, public_input_error, public_job_error
 from pivot_actors.models.model import Model
 from pivot_actors.org.config import PartyConfig
+from pivot_actors.org.live_config import LiveConfig
 from pivot_actors.org.orders import EvaluateJob, JobAmongChosen, JobOnData, Order, PredictJob
+from pivot_actors.org.policy.dataset_rules import column_refusal
 from pivot_actors.org.policy.proposal import AccountKind, Holding, Proposal, Spent
 from pivot_actors.org.policy.rule import exact
+from pivot_actors.org.policy.rules import Policy
 from pivot_actors.org.storage.budgets import Account
 from pivot_actors.org.storage.state import StateDirectory
 
 
 class Admission:
+    """Judges by party.toml as it is now."""
+
     def __init__(self, config: PartyConfig, state: StateDirectory, tables: Mapping[str, Table]) -> None:
-        self.config = config
+        self.live = LiveConfig(config)
         self.state = state
-        self._tables = tables
+        self.tables = tables
 
     def case(self, order: Order, *, served: bool = False, open_jobs: int = 0) -> "Case":
         """`open_jobs` are the submitter's other unfinished ones."""
         return Case(self, order, served, open_jobs)
 
     @property
-    def datasets(self) -> list[str]:
-        return sorted({*self.config.datasets, *self._tables})
+    def config(self) -> PartyConfig:
+        return self.live.current()
 
 
 class Case:
     """One job, or one serving session, before this party's policy. Each stage raises if the job may not go on."""
 
     def __init__(self, admission: Admission, order: Order, served: bool, open_jobs: int) -> None:
-        self.order = order = order.at(admission.config.name)
         self.config = admission.config
+        self.order = order = order.at(self.config.name)
         self.state = admission.state
-        self.policy = admission.config.policy
-        self._datasets = admission.datasets
+        self.policy = self.config.policy
+        self._datasets = sorted({*self.config.datasets, *admission.tables})
+        self._holdings: list[Holding] = []
+        self._rows: int | None = None
         self._parties = order.parties_among(self.config.federation.names)
         self.proposal = Proposal(
             job=order.job,
@@ -62,9 +70,23 @@ class Case:
 
     def after_reading(self, holding: Holding) -> None:
         self.policy.after_reading(self.proposal, holding)
+        self._holdings.append(holding)
 
     def after_alignment(self, rows: int) -> None:
         self.policy.after_alignment(self.proposal, rows)
+        self._rows = rows
+
+    def reconsider(self, policy: Policy) -> None:
+        """Raises Refusal if a new policy forbids what the job has been allowed so far. If not, it judges the rest."""
+        policy.on_arrival(self.proposal)
+        for holding in self._holdings:
+            if (dataset := self.proposal.dataset) and self.proposal.training:
+                for column in filterfalse(policy.datasets[dataset].permits, holding.columns):
+                    raise column_refusal(dataset, column)
+            policy.after_reading(self.proposal, holding)
+        if self._rows is not None:
+            policy.after_alignment(self.proposal, self._rows)
+        self.policy = policy
 
     def needs_approval(self) -> bool:
         return self.policy.needs_approval(self.proposal)
@@ -110,9 +132,8 @@ class Case:
     def _check_dataset_exists(self) -> None:
         if (dataset := self.proposal.dataset) is not None and dataset not in self._datasets:
             raise InputError(
-                f"{self.config.path} had no [datasets.{dataset}] when this process started; it had: "
-                f"{', '.join(self._datasets) or 'none'}. Add it with `pivot configure --dataset {dataset}=FILE`, "
-                "and restart",
+                f"{self.config.path} has no [datasets.{dataset}]; it has: {', '.join(self._datasets) or 'none'}. "
+                f"Add it with `pivot configure --dataset {dataset}=FILE`",
                 public=f"it has no dataset named {dataset!r}",
             )
 

@@ -1,8 +1,9 @@
 """party.toml: one organisation's settings. Relative paths resolve beside the file."""
 
+import hashlib
 import os
 import tomllib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal, Self
 
@@ -79,7 +80,10 @@ class PartyFile(Record):
 
 @dataclass(frozen=True)
 class PartyConfig:
-    """Secrets are read only when they are used, so a command that needs none runs without them."""
+    """Secrets are read only when they are used, so a command that needs none runs without them.
+
+    `digest` is of the file's text, and is empty for a configuration that came from no file.
+    """
 
     name: str
     path: Path
@@ -92,6 +96,7 @@ class PartyConfig:
     cluster: ClusterSettings | None = None
     passphrase_env: str | None = None
     passphrase_file: Path | None = None
+    digest: str = field(default="", repr=False)
 
     def passphrase(self) -> str | None:
         return read_secret("passphrase", self.passphrase_env, _beside(self.path, self.passphrase_file))
@@ -117,7 +122,12 @@ class PartyConfig:
 
 def load_config(path: str | Path) -> PartyConfig:
     path = Path(path).absolute()
-    return resolve_config(parse_party_file(read_party_text(path), path), path)
+    text = read_party_text(path)
+    return replace(resolve_config(parse_party_file(text, path), path), digest=text_digest(text))
+
+
+def text_digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def read_party_text(path: Path) -> str:

@@ -1,6 +1,7 @@
 """One organisation's client actor: it takes events from its mailbox one at a time, and runs attempts beside it."""
 
 import asyncio
+import math
 import time
 from collections.abc import Coroutine, Mapping, Sequence
 from contextlib import AsyncExitStack, suppress
@@ -20,6 +21,7 @@ from pivot_actors.org.jobs.intake import Intake
 from pivot_actors.org.jobs.kinds import admit, run_job
 from pivot_actors.org.jobs.letters import CheatNotice, ClientStarted, JobOrder, JobStanding
 from pivot_actors.org.jobs.outbox import Outbox
+from pivot_actors.org.live_config import ConfigStanding
 from pivot_actors.org.metrics import Metrics
 from pivot_actors.org.serving.invitation import ServingInvitation
 from pivot_actors.org.serving.partner import ServingPartner
@@ -34,6 +36,8 @@ _LONGEST_TICK_SECONDS = 1.0
 _FAREWELL_SECONDS = 2.0
 _STUCK_SECONDS = 60.0
 _REST_SECONDS = 0.25
+# A file that is half written may lack its rules, and must not end a job that has run for hours.
+_SETTLING_SECONDS = 1.0
 
 log = structlog.get_logger()
 
@@ -58,6 +62,8 @@ class Organisation(Actor):
         self._closing: asyncio.Task[None] | None = None
         self._tasks: set[asyncio.Task[None]] = set()
         self._last_tick = time.monotonic()
+        self._standing: ConfigStanding | None = None
+        self._reconsider_at = math.inf
         self._worked = asyncio.Event()
         self._broken = asyncio.Event()
         self._fault: BaseException | None = None
@@ -73,6 +79,7 @@ class Organisation(Actor):
                 case LetterArrived(sender, letter):
                     self._intake.take_letter(sender, letter)
                 case TimePassed():
+                    self._follow_config()
                     self._intake.take_requests()
                     self._effects.apply(request)
                 case _:
@@ -130,6 +137,15 @@ class Organisation(Actor):
         for organisation in serving:
             with suppress(BrokerError):  # An unused queue expires by itself.
                 await organisation._node.delete_letters()
+
+    def _follow_config(self) -> None:
+        config = self._admission.config
+        if (standing := self._admission.live.standing) != self._standing:
+            self._standing, self._reconsider_at = standing, time.monotonic() + _SETTLING_SECONDS
+            standing.publish(config)
+        if time.monotonic() >= self._reconsider_at:
+            self._reconsider_at = math.inf
+            self._effects.reconsider(config.policy)
 
     def _close(self) -> asyncio.Task[None]:
         assert self._stack is not None

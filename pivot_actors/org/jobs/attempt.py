@@ -54,14 +54,13 @@ class JobAttempt:
     """`known` is the job's record with all that this attempt has added. A job of one party has no `session`."""
 
     session: Session
-    case: Case
 
     def __init__(self, workplace: Workplace, record: JobRecord, parties: tuple[str, ...]) -> None:
         self.known = record
-        self.order = record.order.at(workplace.store.config.name)
         self.parties = parties
         self.store = workplace.store
-        self.config = workplace.store.config
+        self.case = workplace.admission.case(record.order)
+        self.config, self.order = self.case.config, self.case.order
         self.tables = workplace.tables
         self.journal = self.store.journal(record.id)
         self._workplace = workplace
@@ -147,7 +146,6 @@ class JobAttempt:
     async def _run(self, admit: Callable[[Case], None], work: Callable[["JobAttempt"], Awaitable[None]]) -> None:
         ending: Ending | None = ("done", None)
         try:
-            self.case = self._workplace.admission.case(self.order)
             admit(self.case)
             await (work(self) if len(self.parties) == 1 else self._work_together(work))
         except Exception as error:

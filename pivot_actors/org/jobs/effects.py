@@ -5,12 +5,14 @@ from contextlib import suppress
 
 import structlog
 
+from pivot_actors.errors import PivotError
 from pivot_actors.org.files import StorageError
-from pivot_actors.org.jobs import instructions
+from pivot_actors.org.jobs import failures, instructions
 from pivot_actors.org.jobs.attempt import JobAttempt
-from pivot_actors.org.jobs.events import Event, WriteFailed
+from pivot_actors.org.jobs.events import AttemptEnded, Event, WriteFailed
 from pivot_actors.org.jobs.lifecycle import Lifecycle
 from pivot_actors.org.metrics import Metrics
+from pivot_actors.org.policy.rules import Policy
 from pivot_actors.org.storage.records import JobRecord
 from pivot_actors.org.storage.store import Store
 from pivot_actors.runtime import Message
@@ -48,6 +50,16 @@ class Effects:
                 if isinstance(event, WriteFailed) or instruction.job not in self.lifecycle.jobs:
                     raise
                 return self.apply(WriteFailed(instruction.job, error))
+
+    def reconsider(self, policy: Policy) -> None:
+        """End each running job that a new policy forbids. Those that wait are judged when they start."""
+        self.lifecycle.approval_hours = policy.approval_hours
+        for job, attempt in list(self.attempts.items()):
+            try:
+                if policy != attempt.case.policy:
+                    attempt.case.reconsider(policy)
+            except PivotError as error:
+                self.apply(AttemptEnded(job, attempt.known.attempt, failures.from_error(attempt.config.name, error)))
 
     def _carry_out(self, instruction: instructions.Instruction) -> None:
         match instruction:

@@ -39,7 +39,7 @@ class Lifecycle:
         self.jobs: dict[str, OpenJob] = {}
         self._me = me
         self._members = tuple(members)
-        self._approval_hours = approval_hours
+        self.approval_hours = approval_hours
         self._report = report
         self._stopped = False
 
@@ -252,7 +252,7 @@ class Lifecycle:
     def _pass_time(self, job: OpenJob, seconds: float, broker_trouble: str | None) -> Instructions:
         """Send heartbeats, end the waits that have run out, and show progress."""
         yield from job.pass_time(seconds)
-        snapshot, hours = self._snapshot(job), self._approval_hours
+        snapshot, hours = self._snapshot(job), self.approval_hours
         if job.ending and job.ending_for > _GRACE_SECONDS:
             yield from self._finish(job, job.ending)
         elif ending := job.deserted(snapshot, broker_trouble):

@@ -14,6 +14,7 @@ from pivot_actors.errors import InputError, JobError
 from pivot_actors.models.base import Record
 from pivot_actors.org.config import PartyFile, parse_party_file, read_party_text, resolve_config
 from pivot_actors.org.files import UNFINISHED, new_file
+from pivot_actors.org.live_config import STANDING_FILE
 from pivot_actors.org.names import Name
 from pivot_actors.org.setup.settings import change_settings, path_setting
 from pivot_actors.org.storage.records import now
@@ -21,7 +22,7 @@ from pivot_actors.org.storage.state import StateDirectory
 
 MANIFEST, CONFIG, FOLDER = "pivot-backup.json", "party.toml", "party/"
 # A journal would let a restored party go through part of a job a second time.
-_LEFT_OUT = frozenset({"client.lock", "pruned.lock", "reserve", "journal.secret", "progress.json"})
+_LEFT_OUT = frozenset({"client.lock", "pruned.lock", "reserve", "journal.secret", "progress.json", STANDING_FILE})
 _TRIES = 5
 
 

@@ -17,6 +17,7 @@ from pivot_actors.org.cluster import Cluster, ClusterSettings
 from pivot_actors.org.config import PartyConfig
 from pivot_actors.org.policy.rule import exact
 from pivot_actors.org.setup.checks import LOOPBACK, Check, doubtful, failed, passed
+from pivot_actors.org.setup.doctor_client import check_running_client
 from pivot_actors.org.setup.doctor_network import check_network
 from pivot_actors.org.storage.budgets import Account
 from pivot_actors.org.storage.state import StateDirectory
@@ -30,6 +31,7 @@ _HAS_MODES = os.name == "posix"
 
 async def run_checks(config: PartyConfig) -> list[Check]:
     checks = [*_configuration(config), *_credentials(config), *await asyncio.to_thread(lambda: list(_datasets(config)))]
+    checks += await check_running_client(config)
     if config.cluster is not None:
         checks.append(await asyncio.to_thread(_cluster, config.cluster))
     try:

@@ -24,7 +24,7 @@ from pivot_actors.runtime import Identity
 
 _TRIAL_NOTICE = "# A trial: one machine holds every party's secrets, and its keys serve no real federation.\n"
 _TEMPLATE = """\
-# Relative paths start at this file's folder. Restart the client after a change.
+# Relative paths start at this file's folder. A running client follows [policy] and [datasets].
 format = 1
 name = "{name}"
 federation = "federation.json"
