@@ -6,16 +6,18 @@ from functools import partial
 import numpy as np
 
 from pivot_actors.crypto.ot import blocks
-from pivot_actors.crypto.ot.blocks import BLOCK, BLOCK_BITS, BLOCK_BYTES, POWERS, Blocks
+from pivot_actors.crypto.ot.blocks import BLOCK, BLOCK_BITS, BLOCK_BYTES, Blocks
 from pivot_actors.mpc.authenticated.checked_channel import CheckedChannel, Decommitment, Whisper
 from pivot_actors.mpc.authenticated.random_bits import BitSource, PairwiseBits
 from pivot_actors.mpc.work import compute, pieces
 
-_TESTS_A_DRAW = 64
+# Their weighted sum is close to uniform even if a cheater spoils a third of them.
+BLINDING_BITS = 3 * BLOCK_BITS
+_TESTS_A_DRAW = 32
 
 
 class BlindingHalves(Whisper):
-    """The sender's share of a sum that should be zero, under both hashes of each of 128 keys."""
+    """The sender's share of a sum that should be zero, under both hashes of each of 384 keys."""
 
 
 class BlockProducts:
@@ -44,8 +46,8 @@ class BlockProducts:
         """Whether the parties' shares of every block add up to zero.
 
         1. Toss a weight for each block, and take the weighted sum.
-        2. Multiply it by a random element that nobody knows.
-        3. Commit to the shares of the product, and open them.
+        2. Multiply it by random bits that nobody knows. Only then toss a weight for each product, and add them up.
+        3. Commit to the shares of that sum, and open them.
 
         The published checks leave out step 2. Their sum, when it is not zero, shows the global key, which would open
         the `multiply` messages of triples that have already padded private data.
@@ -59,10 +61,11 @@ class BlockProducts:
 
     async def _blinded(self, share: Blocks) -> Blocks:
         if not self._blinders:
-            drawn = await self._source.draw([_TESTS_A_DRAW * BLOCK_BITS] * self._channel.session.size)
-            self._blinders = [drawn[start : start + BLOCK_BITS] for start in range(0, len(drawn.bits), BLOCK_BITS)]
-        by_bit = await self.multiply(self._blinders.pop(), share.repeat(BLOCK_BITS), BlindingHalves)
-        return blocks.weighted_sums(by_bit[:, None], POWERS)
+            drawn = await self._source.draw([_TESTS_A_DRAW * BLINDING_BITS] * self._channel.session.size)
+            self._blinders = [drawn[run] for run in pieces(len(drawn.bits), BLINDING_BITS)]
+        by_bit = await self.multiply(self._blinders.pop(), share.repeat(BLINDING_BITS), BlindingHalves)
+        # A cheater that knew the weights could fit its errors to them, and read bits of the sum from the result.
+        return blocks.weighted_sums(by_bit[:, None], blocks.expanded(await self._channel.toss(), BLINDING_BITS))
 
     def _halves(self, peer: int, factors: PairwiseBits, shares: Blocks, products: Blocks) -> bytes:
         """Adds this party's hashes to `products`, and returns the peer's message."""
