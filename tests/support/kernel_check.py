@@ -125,7 +125,7 @@ def check_silent_pads():
         return [RowRun(rows, 5, 3), RowRun(batch, 1021, 1300), RowRun(batch, silent_ot.BATCH_ROWS - 2, 2)]
 
     on_both_sides(lambda: [run.rows() for run in (*runs(sent, sender), *runs(received, receiver))])
-    for bits in (1, 3, 16, 17, 64, 65, 128, 129, 700):
+    for bits in (1, 2, 3, 8, 9, 16, 17, 32, 33, 64, 65, 128, 129, 700):
 
         def compute(bits=bits):
             zero, one = SentOts(bytes(range(16)), 2**32 - 9, runs(sent, sender), delta.tobytes()).pads(bits)

@@ -1,6 +1,7 @@
 /* AES-128 on the CPU's own instructions: AES-NI or VAES on x86-64, the cryptography extension on ARM.
  *
- * This is the only code that depends on the CPU. Callers encrypt a few hundred blocks at a time, in the first cache. */
+ * This is the only code that depends on the CPU. `aes_encrypt` takes a few hundred blocks at a time, in the first cache.
+ * `aes_blocks` and `aes_pairs` work on registers, for loops that do more with them. */
 #ifndef PIVOT_AES_H
 #define PIVOT_AES_H
 
@@ -42,28 +43,36 @@ AES_CODE static inline uint32_t aes_substitute(uint32_t word) {
     return (uint32_t)_mm_cvtsi128_si32(_mm_aesenclast_si128(_mm_set1_epi32((int)word), _mm_setzero_si128()));
 }
 
-AES_CODE __attribute__((always_inline)) static inline void aes_abreast(const aes_key *key, block *out, const block *in,
-                                                                       const int count) {
-    __m128i state[AES_ABREAST];
-    AES_EACH(i, count) state[i] = (__m128i)(in[i] ^ key->round[0]);
-    AES_EACH(r, AES_ROUNDS - 1) AES_EACH(i, count) state[i] = _mm_aesenc_si128(state[i], (__m128i)key->round[r + 1]);
-    AES_EACH(i, count) out[i] = (block)_mm_aesenclast_si128(state[i], (__m128i)key->round[AES_ROUNDS]);
+AES_CODE __attribute__((always_inline)) static inline void aes_blocks(const aes_key *key, block *state, const int count) {
+    AES_EACH(i, count) state[i] ^= key->round[0];
+    AES_EACH(r, AES_ROUNDS - 1)
+    AES_EACH(i, count) state[i] = (block)_mm_aesenc_si128((__m128i)state[i], (__m128i)key->round[r + 1]);
+    AES_EACH(i, count) state[i] = (block)_mm_aesenclast_si128((__m128i)state[i], (__m128i)key->round[AES_ROUNDS]);
 }
 
-/* Two blocks an instruction. Returns how many blocks it did. */
-__attribute__((target("avx2,aes,vaes"))) static inline size_t aes_pairs(const aes_key *key, block *out, const block *in,
-                                                                        size_t count) {
+/* Two blocks, which VAES takes in one instruction on the registers of AVX2. */
+typedef uint64_t pair __attribute__((vector_size(32), aligned(1), may_alias));
+#define PAIR_CODE __attribute__((target("avx2,aes,vaes")))
+
+PAIR_CODE __attribute__((always_inline)) static inline void aes_pairs(const aes_key *key, pair *state, const int count) {
+    __m256i round = _mm256_broadcastsi128_si256((__m128i)key->round[0]);
+    AES_EACH(i, count) state[i] ^= (pair)round;
+    AES_EACH(r, AES_ROUNDS) {
+        round = _mm256_broadcastsi128_si256((__m128i)key->round[r + 1]);
+        AES_EACH(i, count)
+        state[i] = (pair)(r + 1 < AES_ROUNDS ? _mm256_aesenc_epi128((__m256i)state[i], round)
+                                             : _mm256_aesenclast_epi128((__m256i)state[i], round));
+    }
+}
+
+/* Returns how many blocks it did. */
+PAIR_CODE static inline size_t aes_encrypt_pairs(const aes_key *key, block *out, const block *in, size_t count) {
     size_t done = 0;
     for (; done + 2 * AES_ABREAST <= count; done += 2 * AES_ABREAST) {
-        __m256i state[AES_ABREAST], round = _mm256_broadcastsi128_si256((__m128i)key->round[0]);
-        AES_EACH(i, AES_ABREAST) state[i] = _mm256_loadu_si256((const void *)(in + done + 2 * i)) ^ round;
-        AES_EACH(r, AES_ROUNDS) {
-            round = _mm256_broadcastsi128_si256((__m128i)key->round[r + 1]);
-            AES_EACH(i, AES_ABREAST)
-            state[i] = r + 1 < AES_ROUNDS ? _mm256_aesenc_epi128(state[i], round)
-                                          : _mm256_aesenclast_epi128(state[i], round);
-        }
-        AES_EACH(i, AES_ABREAST) _mm256_storeu_si256((void *)(out + done + 2 * i), state[i]);
+        pair state[AES_ABREAST];
+        AES_EACH(i, AES_ABREAST) state[i] = ((const pair *)(in + done))[i];
+        aes_pairs(key, state, AES_ABREAST);
+        AES_EACH(i, AES_ABREAST)((pair *)(out + done))[i] = state[i];
     }
     return done;
 }
@@ -89,13 +98,12 @@ AES_CODE static inline uint32_t aes_substitute(uint32_t word) {
     return vgetq_lane_u32((uint32x4_t)vaeseq_u8((uint8x16_t)vdupq_n_u32(word), vdupq_n_u8(0)), 0);
 }
 
-AES_CODE __attribute__((always_inline)) static inline void aes_abreast(const aes_key *key, block *out, const block *in,
-                                                                       const int count) {
-    uint8x16_t state[AES_ABREAST];
-    AES_EACH(i, count) state[i] = (uint8x16_t)in[i];
+AES_CODE __attribute__((always_inline)) static inline void aes_blocks(const aes_key *key, block *state, const int count) {
     const block *round = key->round;
-    AES_EACH(r, AES_ROUNDS - 1) AES_EACH(i, count) state[i] = vaesmcq_u8(vaeseq_u8(state[i], (uint8x16_t)round[r]));
-    AES_EACH(i, count) out[i] = (block)vaeseq_u8(state[i], (uint8x16_t)round[AES_ROUNDS - 1]) ^ round[AES_ROUNDS];
+    AES_EACH(r, AES_ROUNDS - 1)
+    AES_EACH(i, count) state[i] = (block)vaesmcq_u8(vaeseq_u8((uint8x16_t)state[i], (uint8x16_t)round[r]));
+    AES_EACH(i, count)
+    state[i] = (block)vaeseq_u8((uint8x16_t)state[i], (uint8x16_t)round[AES_ROUNDS - 1]) ^ round[AES_ROUNDS];
 }
 
 #else
@@ -117,11 +125,19 @@ AES_CODE static inline void aes_expand(aes_key *key, const void *bytes) {
     memcpy(key, words, sizeof words);
 }
 
+AES_CODE __attribute__((always_inline)) static inline void aes_abreast(const aes_key *key, block *out, const block *in,
+                                                                       const int count) {
+    block state[AES_ABREAST];
+    AES_EACH(i, count) state[i] = in[i];
+    aes_blocks(key, state, count);
+    AES_EACH(i, count) out[i] = state[i];
+}
+
 /* Each block on its own. `out` may be `in`. */
 AES_CODE static inline void aes_encrypt(const aes_key *key, block *out, const block *in, size_t count) {
     size_t done = 0;
 #ifdef __x86_64__
-    if (aes_has_pairs()) done = aes_pairs(key, out, in, count);
+    if (aes_has_pairs()) done = aes_encrypt_pairs(key, out, in, count);
 #endif
     for (; done + AES_ABREAST <= count; done += AES_ABREAST) aes_abreast(key, out + done, in + done, AES_ABREAST);
     for (; done < count; done++) aes_abreast(key, out + done, in + done, 1);

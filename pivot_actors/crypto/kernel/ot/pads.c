@@ -1,5 +1,5 @@
 /* Rows become pads: block j of OT number i is pi(pi(x) ^ (i, j)) ^ pi(x), and only the wanted bits are kept. */
-#include "ot.h"
+#include "passes.h"
 
 enum { RUN = 256, BLOCK_BITS = 128 };
 
@@ -8,29 +8,48 @@ INLINE void put_block(writer *w, block value, size_t bits) {
     if (bits > 64) put(w, value[1], (unsigned)smaller(bits - 64, 64));
 }
 
-AES_CODE static void short_pads(const pad_sink *sink, writer *to, const block *once, size_t count) {
-    _Alignas(64) block twice[RUN];
-    block tweak = {sink->index, 0};
-    twice[0] = once[0] ^ tweak;
-    for (size_t i = 1; i < count; i++) twice[i] = once[i] ^ (tweak += (block){1, 0});
-    aes_encrypt(&sink->key, twice, twice, count);
+/* The low `bits` of each block, `together` of which fill at most a word. */
+INLINE void put_short(writer *to, const block *blocks, size_t count, const unsigned bits, const int together) {
+    const uint64_t mask = low_bits(UINT64_MAX, bits);
     writer w = *to;
-    const size_t bits = sink->bits;
     size_t i = 0;
-    if (bits <= 16) {
-        const uint64_t mask = low_bits(UINT64_MAX, (unsigned)bits);
-        for (; i + 4 <= count; i += 4) {
-            uint64_t four = 0;
-            AES_EACH(k, 4) four = four << bits | ((twice[i + 3 - k][0] ^ once[i + 3 - k][0]) & mask);
-            put(&w, four, 4 * (unsigned)bits);
-        }
+    for (; i + together <= count; i += together) {
+        uint64_t word = 0;
+        AES_EACH(k, together) word = word << bits | (blocks[i + together - 1 - k][0] & mask);
+        put(&w, word, together * bits);
     }
-    for (; i < count; i++) put_block(&w, twice[i] ^ once[i], bits);
+    for (; i < count; i++) put(&w, blocks[i][0], bits);
     *to = w;
 }
 
-AES_CODE static void long_pads(const pad_sink *sink, writer *to, const block *once, size_t count) {
-    _Alignas(64) block twice[RUN];
+static void put_blocks(writer *to, const block *blocks, size_t count, size_t bits) {
+    if (bits == 1) {
+        put_short(to, blocks, count, 1, 16);
+    } else if (bits == 2) {
+        put_short(to, blocks, count, 2, 16);
+    } else if (bits <= 8) {
+        put_short(to, blocks, count, (unsigned)bits, 8);
+    } else if (bits <= 16) {
+        put_short(to, blocks, count, (unsigned)bits, 4);
+    } else if (bits <= 32) {
+        put_short(to, blocks, count, (unsigned)bits, 2);
+    } else {
+        writer w = *to;
+        for (size_t i = 0; i < count; i++) put_block(&w, blocks[i], bits);
+        *to = w;
+    }
+}
+
+AES_CODE static void short_pads(const pad_sink *sink, writer *to, const block *rows, size_t count, block offset) {
+    _Alignas(64) block pads[RUN];
+    PASS(hash, count, &sink->key, pads, rows, offset, sink->index);
+    put_blocks(to, pads, count, sink->bits);
+}
+
+AES_CODE static void long_pads(const pad_sink *sink, writer *to, const block *rows, size_t count, block offset) {
+    _Alignas(64) block once[RUN], twice[RUN];
+    for (size_t i = 0; i < count; i++) once[i] = rows[i] ^ offset;
+    aes_encrypt(&sink->key, once, once, count);
     const size_t blocks = (sink->bits + BLOCK_BITS - 1) / BLOCK_BITS;
     writer w = *to;
     for (size_t done = 0; done < count * blocks; done += RUN) {
@@ -48,30 +67,16 @@ AES_CODE static void long_pads(const pad_sink *sink, writer *to, const block *on
     *to = w;
 }
 
-static void put_choices(writer *w, const block *rows, size_t count) {
-    for (size_t start = 0; start < count; start += 64) {
-        const unsigned bits = (unsigned)smaller(64, count - start);
-        uint64_t word = 0;
-        for (size_t i = bits; i--;) word = 2 * word + (rows[start + i][0] & 1);
-        put(w, word, bits);
-    }
-}
-
 AES_CODE void hash_rows(const block *rows, size_t count, pad_sink *sink) {
-    _Alignas(64) block once[RUN];
-    void (*put_pads)(const pad_sink *, writer *, const block *, size_t) =
+    void (*put_pads)(const pad_sink *, writer *, const block *, size_t, block) =
         sink->bits > BLOCK_BITS ? long_pads : short_pads;
     for (size_t start = 0; start < count; start += RUN) {
         const size_t run = smaller(RUN, count - start);
-        aes_encrypt(&sink->key, once, rows + start, run);
-        put_pads(sink, &sink->first, once, run);
+        put_pads(sink, &sink->first, rows + start, run, (block){0, 0});
         if (sink->delta) {
-            const block delta = *sink->delta;
-            for (size_t i = 0; i < run; i++) once[i] = rows[start + i] ^ delta;
-            aes_encrypt(&sink->key, once, once, run);
-            put_pads(sink, &sink->second, once, run);
+            put_pads(sink, &sink->second, rows + start, run, *sink->delta);
         } else {
-            put_choices(&sink->second, rows + start, run);
+            put_blocks(&sink->second, rows + start, run, 1);
         }
         sink->index += run;
     }

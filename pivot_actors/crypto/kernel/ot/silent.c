@@ -1,22 +1,16 @@
 /* Ferret's outputs, a tree at a time: the leaves of a half-tree, plus ten taps into the secret for each. */
-#include "ot.h"
+#include "passes.h"
 
 /* Taps are drawn for this many rows at once. Four rows take five blocks. */
 enum { RUN = 128, GROUP = 4, GROUP_BLOCKS = GROUP * TAPS * 2 / sizeof(block) };
 
-INLINE block sigma(block x) { return (block){x[1], x[0]} ^ (x & (block){UINT64_MAX, 0}); }
+/* A run of this many rows reads most of the secret, which comes into the cache faster in order than at random. */
+enum { WORTH_FETCHING = 4096, CACHE_LINE = 64 };
 
 /* Node j of `count` gets the children j and count + j. Returns the XOR of the first children. */
 AES_CODE static block grow_level(const aes_key *key, block *nodes, size_t count) {
-    block *hashes = nodes + count, sum = {0, 0};
-    for (size_t j = 0; j < count; j++) hashes[j] = sigma(nodes[j]);
-    aes_encrypt(key, hashes, hashes, count);
-    for (size_t j = 0; j < count; j++) {
-        const block parent = nodes[j], child = hashes[j] ^ sigma(parent);
-        nodes[j] = child;
-        hashes[j] = parent ^ child;
-        sum ^= child;
-    }
+    block sum = {0, 0};
+    PASS(grow, count, key, nodes, &sum);
     return sum;
 }
 
@@ -52,22 +46,25 @@ AES_CODE static void add_taps(const batch *b, size_t tree, block *nodes, size_t 
         uint16_t rows[RUN][TAPS];
     } taps;
     const block *secret = b->secret;
-    const uint64_t hole = b->holes ? b->holes[tree] : LEAVES;
     for (size_t start = first - first % GROUP; start < last; start += RUN) {
         const size_t count = smaller(RUN, last - start), blocks = (count + GROUP - 1) / GROUP * GROUP_BLOCKS;
-        block counter = {(tree * LEAVES + start) / GROUP * GROUP_BLOCKS, 0};
-        for (size_t i = 0; i < blocks; i++, counter += (block){1, 0}) taps.blocks[i] = counter;
-        aes_encrypt(&b->tap_key, taps.blocks, taps.blocks, blocks);
+        PASS(count_up, blocks, &b->tap_key, taps.blocks, (tree * LEAVES + start) / GROUP * GROUP_BLOCKS);
         for (size_t i = 0; i < count; i++) {
-            block row = (nodes[start + i] & (block){~(uint64_t)1, UINT64_MAX}) | (block){start + i == hole, 0};
+            block row = nodes[start + i] & (block){~(uint64_t)1, UINT64_MAX};
             AES_EACH(tap, TAPS) row ^= secret[taps.rows[i][tap]];
             nodes[start + i] = row;
         }
     }
+    if (b->holes) nodes[b->holes[tree] % LEAVES] ^= (block){1, 0};
+}
+
+static void fetch(const block *secret) {
+    for (size_t i = 0; i < SECRET; i += CACHE_LINE / sizeof(block)) (void)*(const volatile uint8_t *)(secret + i);
 }
 
 AES_CODE static void expand(const batch *b, size_t start, size_t count, block *out, pad_sink *sink) {
     _Alignas(64) block nodes[LEAVES];
+    if (count >= WORTH_FETCHING) fetch(b->secret);
     while (count) {
         const size_t tree = start / LEAVES, first = start % LEAVES, rows = smaller(count, LEAVES - first);
         grow_tree(b, tree, nodes);
