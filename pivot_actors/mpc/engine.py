@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 
 import numpy as np
@@ -34,6 +35,18 @@ class PaddedShare(Message):
     share: bytes
 
 
+@dataclass(repr=False)
+class ChainStock:
+    """This party's shares of what `chains` makes ahead. All else in it is the same at every party."""
+
+    ready: Array = field(default_factory=lambda: np.empty(0, np.uint64))
+    unfinished: Array = field(default_factory=lambda: np.empty(0, np.uint32))
+    steps_done: int = 0
+    is_busy: bool = False
+    demand: int = 0
+    refill: int = 0
+
+
 class Engine:
     def __init__(self, session: Session) -> None:
         self.session = session
@@ -42,6 +55,7 @@ class Engine:
         self.ots = OtPool(session)
         # By ring, this party's shares of what `bit_triples` has made ahead.
         self.triples: dict[int, Array] = {}
+        self.chains = ChainStock()
         self._zero_streams: dict[int, Stream] = {}
 
     def shared(self, share: ArrayLike, bits: int) -> Shared:

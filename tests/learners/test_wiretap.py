@@ -72,6 +72,11 @@ def audit_padding(tap):
         assert abs(low_bits.mean() - 0.5) < 3.5 / len(low_bits) ** 0.5, f"{field} are biased"
         # Offsets are reduced into their ring, which leaves zeros above it.
         assert field == "offsets" or abs(everything.mean() - 0.5) < 0.01, f"{field} are biased"
+    bundled = [field for fields in tap.payloads("fields", "Bundle") for field in fields if field]
+    for payloads in filter(None, (bundled, tap.payloads("bits", "PaddedBits"))):
+        # The last byte of each is filled up with zeros.
+        bits = np.unpackbits(np.frombuffer(b"".join(payload[:-1] for payload in payloads), np.uint8))
+        assert abs(bits.mean() - 0.5) < 3.5 / len(bits) ** 0.5, "padded bits are biased"
     for payload in tap.payloads("share", "PaddedShare"):
         assert len(set(payload[::8])) > 16, "a padded vector is not uniform"
 

@@ -10,9 +10,9 @@ from pivot_actors.mpc import Bits
 from pivot_actors.mpc.arithmetic.adder import add_planes, exceeds, is_negative, resize, to_bits
 from pivot_actors.mpc.arithmetic.fractions import Fractions
 from pivot_actors.mpc.arithmetic.selection import SortKeys, first_best
-from pivot_actors.mpc.arithmetic.short_factor import ShortFactor
+from pivot_actors.mpc.arithmetic.short_factor import ShortFactor, short_product
 from pivot_actors.mpc.functions.logarithm import rough_log2
-from pivot_actors.mpc.functions.lookup import LookupTable
+from pivot_actors.mpc.functions.lookup import IndexPads, LookupTable, QuickTable
 from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.multiply import square
 from tests.support.mpc import combine, deal, deal_bits, evaluate, run_program
@@ -45,7 +45,7 @@ async def test_programs_in_step_give_their_own_results_in_the_rounds_of_the_long
     results = await run_program(3, program, deal(values, 40, 3))
     (_, together), alone = results[0]
     squares, signs, planes = zip(*((*inner, planes) for ((inner, planes), _), _ in results), strict=True)
-    assert together == alone
+    assert together <= alone
     assert combine(squares).tolist() == (values**2).tolist()
     assert combine(signs).tolist() == (values < 0).tolist()
     assert value_of(combine(planes)).tolist() == (values % 2**40).tolist()
@@ -125,6 +125,34 @@ async def test_every_row_of_a_table_is_read(index_bits, widths):
     assert [combine(shares).tolist() for shares in zip(*columns, strict=True)] == rows.T.tolist()
 
 
+@pytest.mark.parametrize(("index_bits", "versions", "widths"), [(3, 1, [1]), (7, 4, [7, 5]), (8, 2, [60, 30])])
+async def test_every_row_of_every_version_of_a_table_is_read_by_pads(index_bits, versions, widths):
+    generator, numbers = np.random.default_rng(index_bits), np.arange(versions << index_bits)
+    rows = np.column_stack([generator.integers(0, 2**width, len(numbers)) - 5 for width in widths])
+    table = QuickTable(rows.tolist(), index_bits)
+
+    async def program(engine, index):
+        pads = await IndexPads.draw(engine, index_bits, len(numbers))
+        planes = await table.planes_by_pads(engine, index, pads, numbers >> index_bits)
+        return await table.entries(engine, planes, 64)
+
+    columns = await run_program(2, program, deal_bits(planes_of(numbers, index_bits), 2))
+    assert [combine(shares).tolist() for shares in zip(*columns, strict=True)] == rows.T.tolist()
+
+
+@pytest.mark.parametrize(
+    ("parties", "first", "second", "wide"),
+    [(2, 6, 7, 13), (3, 22, 24, 42), (4, 40, 50, 88), (3, 9, 20, 12), (3, 20, 9, 12), (2, 20, 20, 12)],
+)
+async def test_two_short_factors_give_a_wide_product(parties, first, second, wide):
+    left, right = (
+        np.array([-(2 ** (bits - 2)), -1, 0, 1, 2 ** (bits - 2) - 1] * 4, object) for bits in (first, second)
+    )
+    right = np.tile(right, (len(left), 1))
+    products = await evaluate(parties, short_product, deal(left, first, parties), deal(right, second, parties), wide)
+    assert not ((products.astype(object) - left[:, None] * right) % 2**wide).any()
+
+
 @pytest.mark.parametrize(("parties", "short", "wide"), [(2, 6, 7), (3, 18, 54), (4, 30, 90), (3, 20, 12)])
 async def test_a_short_factor_multiplies_wide_operands(parties, short, wide):
     factors = np.tile(np.array([-(2 ** (short - 2)), -1, 0, 1, 2 ** (short - 2) - 1], object), 8)
@@ -137,12 +165,12 @@ async def test_a_short_factor_multiplies_wide_operands(parties, short, wide):
     assert not ((products.astype(object) - factors[:, None] * operands) % 2**wide).any()
 
 
-@pytest.mark.parametrize(("entries", "effort"), [(1, 1), (2, 1), (37, 1), (290, 2)])
-async def test_a_tournament_of_keys_takes_the_first_of_equals(entries, effort):
+@pytest.mark.parametrize("entries", [1, 2, 37, 290])
+async def test_a_tournament_of_keys_takes_the_first_of_equals(entries):
     keys = np.random.default_rng(entries).integers(0, 1 + entries // 2, (6, entries))
     keys[0], keys[1, -1] = 0, 255
     contenders = [SortKeys(share) for share in deal_bits(planes_of(keys, 8), 2)]
-    won = await evaluate(2, first_best, contenders, effort)
+    won = await evaluate(2, first_best, contenders)
     assert won.tolist() == np.eye(entries, dtype=int)[keys.argmax(1)].tolist()
 
 

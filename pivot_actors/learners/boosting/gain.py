@@ -15,17 +15,15 @@ from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.arithmetic.adder import add_planes, resize, to_bits
 from pivot_actors.mpc.arithmetic.planes import magnitude, pad_planes
 from pivot_actors.mpc.arithmetic.selection import SortKeys, first_best
-from pivot_actors.mpc.arithmetic.short_factor import ShortFactor
-from pivot_actors.mpc.functions.logarithm import LOG_FRACTION, rough_log2
+from pivot_actors.mpc.arithmetic.short_factor import short_product
+from pivot_actors.mpc.functions.logarithm import LOG_FRACTION, leading_bits, log_of_leading, rough_log2
+from pivot_actors.mpc.functions.lookup import IndexPads
 from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.multiply import multiply
 from pivot_actors.mpc.ring import ring_for
 from pivot_actors.phases.compare.leaves import rounded_ratio
 from pivot_actors.phases.compare.pruning import Pruning, valid_cuts
 from pivot_actors.phases.compare.ranking import Ranking
-
-# Keys are so cheap to compare that twice the comparisons are worth a stage less.
-_EFFORT = 2
 
 
 @dataclass(frozen=True)
@@ -65,29 +63,29 @@ class SecondOrder:
         plain = await resize(engine, sums[..., self.form.tallies.second_order].sum(-1), bits - places)
         return plain.shift_up(places) + self.l2.narrow(bits)
 
-    async def _log_contrasts(self, engine: Engine, sums: Shared) -> Bits:
-        """log2 |D|. The node's totals come first in `sums`, and multiply all its candidates with one set of OTs."""
-        bits, total_bits = self._contrast_bits, ring_for(self._most_side + self.form.most_l2)
-
-        async def both_sides() -> ShortFactor:
-            total = await self._curvatures(engine, sums[:, 0], total_bits)
-            return await ShortFactor.of(engine, total + self.l2.narrow(total_bits))
-
-        (gradients, curvatures), total_gradient, total_curvature = await in_step(
-            engine,
-            in_step(engine, resize(engine, sums[..., 0], bits), self._curvatures(engine, sums, bits)),
-            ShortFactor.of(engine, sums[:, 0, 0]),
-            both_sides(),
-        )
+    async def _contrasts(self, engine: Engine, sums: Shared) -> Bits:
+        """The planes of D. The node's totals come first in `sums`, and multiply all candidates with one set of OTs."""
+        bits, side_bits = self._contrast_bits, ring_for(self._most_side + self.form.most_l2)
+        gradients, curvatures = sums[..., 0], await self._curvatures(engine, sums, side_bits)
         first, second = await in_step(
-            engine, total_curvature.times(engine, gradients), total_gradient.times(engine, curvatures)
+            engine,
+            short_product(engine, curvatures[:, 0] + self.l2.narrow(side_bits), gradients, bits),
+            short_product(engine, gradients[:, 0], curvatures, bits),
         )
-        return await rough_log2(engine, magnitude(await to_bits(engine, first - second)), self._contrast_floor)
+        return await to_bits(engine, first - second)
 
-    async def _log_sides(self, engine: Engine, sums: Shared) -> Bits:
-        """log2 a and log2 b along the second axis, less a constant."""
-        sides = await self._curvatures(engine, Shared.stack([sums, sums[:, :1] - sums]), self._most_side.bit_length())
-        return await rough_log2(engine, await to_bits(engine, sides), self.form.least_l2.bit_length() - 1)
+    async def _log_sides(self, engine: Engine, sums: Shared) -> tuple[Bits, IndexPads]:
+        """A constant less log2 (a b), with 6 fraction bits. Also pads for log2 |D|, which are made meanwhile."""
+        count = sums[..., 0].size
+
+        async def leading() -> Bits:
+            both = Shared.stack([sums, sums[:, :1] - sums])
+            sides = await self._curvatures(engine, both, self._most_side.bit_length())
+            return await leading_bits(engine, await to_bits(engine, sides), self.form.least_l2.bit_length() - 1)
+
+        sides, pads = await in_step(engine, leading(), IndexPads.draw(engine, LOG_FRACTION, 3 * count))
+        negated = pad_planes(~(await log_of_leading(engine, sides, pads[count:]))[1:], 0, 1)
+        return await add_planes(engine, [negated[:, 0], negated[:, 1]]), pads[:count]
 
     async def _log_threshold(self, engine: Engine, totals: Shared) -> Bits:
         """What stands for the leaf's log2 |D| when a split must gain more than `min_gain`."""
@@ -103,21 +101,26 @@ class SecondOrder:
     async def _scores(self, engine: Engine, left: Shared, totals: Shared) -> Bits:
         """Planes of log2(D^2 / (a b)) plus a constant, with 6 fraction bits, for "leaf" and each candidate."""
         sums = Shared.concatenate([totals[:, None], left], axis=1)
-        logs = [self._log_contrasts(engine, sums), self._log_sides(engine, sums)]
-        if self.form.min_gain:
-            logs.append(self._log_threshold(engine, totals))
-        contrasts, sides, *threshold = await in_step(engine, *logs)
-        places = self.l2.bits // 2 + 1 if threshold else self._contrast_bits
+
+        async def leading() -> Bits:
+            return await leading_bits(engine, magnitude(await self._contrasts(engine, sums)), self._contrast_floor)
+
+        async def least() -> Bits | None:
+            return await self._log_threshold(engine, totals) if self.form.min_gain else None
+
+        contrasts, (sides, pads), threshold = await in_step(engine, leading(), self._log_sides(engine, sums), least())
+        contrasts = await log_of_leading(engine, contrasts, pads)
+        places = self._contrast_bits if threshold is None else self.l2.bits // 2 + 1
         width = (((places - self._contrast_floor) << LOG_FRACTION) + (1 << len(sides))).bit_length()
 
         def widened(planes: Bits) -> Bits:
             return pad_planes(planes, 0, width - len(planes))
 
         # With a fraction bit less, the same planes spell twice the logarithm.
-        squares, negated = widened(contrasts), widened(~sides[1:])
-        if threshold:
-            squares = Bits.concatenate([widened(threshold[0]), squares[..., 1:]], axis=2)
-        return await add_planes(engine, [squares, negated[:, 0], negated[:, 1]])
+        squares = widened(contrasts)
+        if threshold is not None:
+            squares = Bits.concatenate([widened(threshold), squares[..., 1:]], axis=2)
+        return await add_planes(engine, [squares, widened(sides)])
 
     async def rank(self, engine: Engine, left: Shared, totals: Shared, eligible: Bits | None) -> Ranking:
         """A `RankingProgram`.
@@ -134,7 +137,7 @@ class SecondOrder:
         )
         always = ~(valid[:, :1] ^ valid[:, :1])
         keys = Bits.concatenate([scores, Bits.concatenate([always, valid], axis=1)[None]])
-        return Ranking(await first_best(engine, SortKeys(keys), _EFFORT), valid)
+        return Ranking(await first_best(engine, SortKeys(keys)), valid)
 
     async def leaves(self, engine: Engine, totals: Shared) -> Shared:
         """(leaves, 1) Newton steps, as a model stores them."""

@@ -6,16 +6,15 @@ import numpy as np
 
 from pivot_actors.mpc import ring
 from pivot_actors.mpc.arithmetic.planes import gate, pad_planes
+from pivot_actors.mpc.arithmetic.spans import carries_of, in_blocks, join, join_all, passes_of
 from pivot_actors.mpc.engine import Engine
 from pivot_actors.mpc.lockstep import in_step
-from pivot_actors.mpc.products.by_bit import and_, both, to_ring
+from pivot_actors.mpc.products import chains
+from pivot_actors.mpc.products.by_bit import both, to_ring
 from pivot_actors.mpc.shares import Bits, Shared
+from pivot_actors.mpc.work import ANDS_A_ROUND
 
-# A *span* of adder positions is one word. Bit 1 says that it passes its carry on, and bit 0 is then what it was
-# for the span's lowest position. Else bit 0 is its carry out.
-
-# Rippling through this many positions costs one round more than a tree, and saves a sixth of the ANDs.
-_RIPPLE = 4
+_LONGEST_RIPPLE = 8
 
 
 async def _carry_save(engine: Engine, first: Bits, second: Bits, third: Bits) -> tuple[Bits, Bits]:
@@ -44,7 +43,7 @@ def _shares_as_addends(engine: Engine, values: Shared) -> list[Bits]:
 
 
 def _spans(first: Bits, second: Bits, after_carry_save: bool) -> Bits:
-    """One span a position, the lowest of which passes nothing on.
+    """One span a position, the lowest of which passes nothing on. Bit 0 of a span that passes is not its carry.
 
     A carry-save layer leaves `second` even, so that the lowest position has no carry. Otherwise a span is added below.
     """
@@ -52,24 +51,8 @@ def _spans(first: Bits, second: Bits, after_carry_save: bool) -> Bits:
     return pad_planes(spans[1:] if after_carry_save else spans, 1, 0)
 
 
-def _passes(spans: Bits) -> Bits:
-    return spans.arrange(lambda span: span >> 1)
-
-
-def _carries(spans: Bits) -> Bits:
-    return spans.arrange(lambda span: span & 1)
-
-
-async def _join(engine: Engine, low: Bits, high: Bits) -> Bits:
-    """The span of `high` on top of `low`: `low` if `high` passes its carry on, else `high`."""
-    return high ^ await and_(engine, _passes(high), low ^ high, 2)
-
-
 async def _carry_out(engine: Engine, spans: Bits) -> Bits:
-    while len(spans) > 1:
-        paired = len(spans) // 2 * 2
-        spans = Bits.concatenate([await _join(engine, spans[0:paired:2], spans[1:paired:2]), spans[paired:]])
-    return _carries(spans[0])
+    return carries_of(await join_all(engine, spans))
 
 
 async def _merge_blocks(engine: Engine, passes: Bits, carries: Bits) -> tuple[Bits, Bits]:
@@ -90,19 +73,37 @@ async def _merge_blocks(engine: Engine, passes: Bits, carries: Bits) -> tuple[Bi
     return merged(passes, still_passes), merged(carries, carries[:, high] ^ changes[:, :pairs])
 
 
+def _ripple_length(positions: int, count: int) -> int:
+    """Longer ripples take fewer ANDs and more rounds."""
+
+    def cost(size: int) -> int:
+        blocks = -(-positions // size)
+        merges = (blocks - 1).bit_length()
+        return (size - 1 + merges) * ANDS_A_ROUND + (blocks * (size + 1) - merges) * count
+
+    return min(range(1, _LONGEST_RIPPLE + 1), key=cost)
+
+
+async def _ripple(engine: Engine, spans: Bits) -> Bits:
+    """(size, blocks, count): each of the (positions, count) spans, joined with those below it in its block."""
+    if len(spans) > 2 and (stock := chains.take(engine, -(-len(spans) // 4) * spans.shape[1])) is not None:
+        blocks = in_blocks(spans, 4)
+        above = await chains.restocking(engine, chains.join_fours(engine, blocks, stock, slice(None)))
+        return Bits.concatenate([blocks[:1], above])
+    blocks = in_blocks(spans, _ripple_length(*spans.shape))
+    rippled = [blocks[0]]
+    for place in range(1, len(blocks)):
+        rippled.append(await join(engine, rippled[-1], blocks[place]))
+    return Bits.stack(rippled)
+
+
 async def _all_carries(engine: Engine, spans: Bits) -> Bits:
     """The carry out of each span, with all below it."""
-    positions, count = len(spans), spans[0].size
-    size = min(_RIPPLE, positions)
-    blocks = -(-positions // size)
-    padded = pad_planes(spans, 0, -positions % size).reshape(blocks, size, count)
-    rippled = [padded[:, 0]]
-    for place in range(1, size):
-        rippled.append(await _join(engine, rippled[-1], padded[:, place]))
-    passes, carries = _passes(Bits.stack(rippled)), _carries(Bits.stack(rippled))
+    rippled = await _ripple(engine, spans.reshape(len(spans), spans[0].size))
+    passes, carries = passes_of(rippled), carries_of(rippled)
     while carries.shape[1] > 1:
         passes, carries = await _merge_blocks(engine, passes, carries)
-    return carries[:positions].reshape(*spans.shape)
+    return carries[: len(spans)].reshape(*spans.shape)
 
 
 async def add_planes(engine: Engine, addends: Sequence[Bits]) -> Bits:
@@ -141,14 +142,21 @@ async def truncate(engine: Engine, values: Shared, places: int) -> Shared:
     return engine.shared(values.share >> places, bits) + carried.sum(0)
 
 
+def _top_bits(engine: Engine) -> int:
+    return (engine.size - 2).bit_length() + 1
+
+
+def lift_for(engine: Engine, values: Shared) -> int:
+    """Lifted by this, clear of both ends of the ring, the shares' top bits alone decide how often their sum wraps."""
+    return (1 << (values.bits - 2)) + ((engine.size - 1) << (values.bits - _top_bits(engine)))
+
+
 async def lift_and_wraps(engine: Engine, values: Shared) -> tuple[int, Bits]:
     """A public lift, and bits along a new first axis that count how often the shares of `values + lift` wrap.
 
     The values must fit their ring: -2**(b-2) <= value < 2**(b-2).
     """
-    # Lifted clear of both ends of the ring, the shares' few top bits alone decide how often their sum wraps.
-    top = (engine.size - 2).bit_length() + 1
-    lift = (1 << (values.bits - 2)) + ((engine.size - 1) << (values.bits - top))
+    top, lift = _top_bits(engine), lift_for(engine, values)
     return lift, await _wraps(engine, engine.shared((values + lift).share >> (values.bits - top), top))
 
 

@@ -2,18 +2,15 @@
 
 import numpy as np
 
+from pivot_actors.mpc.arithmetic.spans import join_all, passes_of
 from pivot_actors.mpc.engine import Engine
-from pivot_actors.mpc.products.by_bit import both
 from pivot_actors.mpc.shares import Bits
 from pivot_actors.runtime import Purpose
 
 
 async def all_of(engine: Engine, bits: Bits) -> Bits:
     """The AND along the first axis."""
-    while len(bits) > 1:
-        half = len(bits) // 2
-        bits = Bits.concatenate([await both(engine, bits[:half], bits[half : 2 * half]), bits[2 * half :]])
-    return bits[0]
+    return passes_of(await join_all(engine, bits.arrange(lambda share: share + share)))
 
 
 async def all_equal(engine: Engine, digest: bytes, purpose: Purpose) -> bool:

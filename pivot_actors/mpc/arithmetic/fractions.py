@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from pivot_actors.mpc.arithmetic.adder import is_negative, resize
-from pivot_actors.mpc.arithmetic.selection import Places, pick_numbers
+from pivot_actors.mpc.arithmetic.selection import DuelCost, Places, pick_numbers
 from pivot_actors.mpc.engine import Engine
 from pivot_actors.mpc.products.by_bit import select
 from pivot_actors.mpc.products.multiply import multiply
@@ -27,6 +27,12 @@ class Fractions:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.numerators.shape
+
+    @property
+    def cost(self) -> DuelCost:
+        """Beside the sign, two products, whose traffic grows with the square of the ring's width."""
+        bits = self.numerators.bits
+        return DuelCost(3 * bits // 2 + bits**2 // 8, 8)
 
     def __getitem__(self, index: Any) -> Self:
         return type(self)(self.numerators[index], self.denominators[index])

@@ -1,7 +1,8 @@
 """Tournaments: the place of the largest entry, as a shared one-hot vector."""
 
 from dataclasses import dataclass
-from typing import Protocol, Self, TypeVar
+from functools import lru_cache
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,14 +11,22 @@ from pivot_actors.mpc.arithmetic.adder import exceeds, is_negative
 from pivot_actors.mpc.arithmetic.equality import all_of
 from pivot_actors.mpc.arithmetic.planes import gate
 from pivot_actors.mpc.engine import Engine
-from pivot_actors.mpc.products.by_bit import select, to_ring
+from pivot_actors.mpc.lockstep import in_step
+from pivot_actors.mpc.products.bit_matrix import pack, unpack
+from pivot_actors.mpc.products.by_bit import and_, select, to_ring
 from pivot_actors.mpc.shares import Bits, Shared
+from pivot_actors.mpc.work import ANDS_A_ROUND
 
 Places = NDArray[np.intp]
 
 _LARGEST_GROUP = 33
-# This many comparisons in a stage cost less than the rounds that they save.
-_FREE_PAIRS = 128
+
+
+class DuelCost(NamedTuple):
+    """Roughly: the ANDs of one comparison, and the rounds of comparing and then picking the winner."""
+
+    ands: int
+    rounds: int
 
 
 class Contenders(Protocol):
@@ -26,14 +35,14 @@ class Contenders(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
+    @property
+    def cost(self) -> DuelCost: ...
+
     async def beat(self, engine: Engine, groups: Places, later: Places, earlier: Places) -> Bits:
         """(rows, groups, pairs): whether each group's member `later` is strictly better than its member `earlier`."""
 
     async def pick(self, engine: Engine, groups: Places, won: Bits) -> Self:
         """Each group's winner. `won` is (rows, groups, size - 1), for all members but the first."""
-
-
-C = TypeVar("C", bound=Contenders)
 
 
 async def pick_numbers(engine: Engine, values: Shared, groups: Places, won: Bits) -> Shared:
@@ -52,6 +61,10 @@ class SharedNumbers:
     def shape(self) -> tuple[int, ...]:
         return self.values.shape
 
+    @property
+    def cost(self) -> DuelCost:
+        return DuelCost(3 * self.values.bits // 2, 6)
+
     async def beat(self, engine: Engine, groups: Places, later: Places, earlier: Places) -> Bits:
         return await is_negative(engine, self.values[:, groups[:, earlier]] - self.values[:, groups[:, later]])
 
@@ -69,6 +82,10 @@ class SortKeys:
     def shape(self) -> tuple[int, ...]:
         return self.planes.shape[1:]
 
+    @property
+    def cost(self) -> DuelCost:
+        return DuelCost(len(self.planes), 3)
+
     def _at(self, places: Places) -> Bits:
         return self.planes.arrange(lambda share: share.take(places, axis=2))
 
@@ -80,12 +97,24 @@ class SortKeys:
         return type(self)(first[..., 0] ^ (await gate(engine, won, self._at(groups[:, 1:]) ^ first)).parity(3))
 
 
-def _groups(entries: int, pairs: int) -> Places:
-    """Groups that hold about `pairs` pairs at most. Copies of the last entry fill them up, and lose every tie."""
-    largest, stages = min(max(1 + 2 * pairs // entries, 2), _LARGEST_GROUP), 1
-    while largest**stages < entries:
-        stages += 1
-    size = next(size for size in range(2, largest + 1) if size**stages >= entries)
+@lru_cache(maxsize=1 << 12)
+def _cheapest_plan(rows: int, entries: int, duel: DuelCost) -> tuple[int, int]:
+    """What a tournament costs in ANDs, its rounds included, and the size of its first groups."""
+    if entries == 1:
+        return 0, 1
+
+    def cost(size: int) -> int:
+        groups, rounds = -(-entries // size), duel.rounds + ((size - 2).bit_length() + 1) // 2
+        ands = rows * groups * (size - 1) * size * (duel.ands + 2) // 2
+        return rounds * ANDS_A_ROUND + ands + _cheapest_plan(rows, groups, duel)[0]
+
+    return min((cost(size), size) for size in range(2, min(entries, _LARGEST_GROUP) + 1))
+
+
+def _groups(contenders: Contenders) -> Places:
+    """Those of the next stage. Copies of the last entry fill them up, and lose every tie."""
+    rows, entries = contenders.shape
+    _, size = _cheapest_plan(rows, entries, contenders.cost)
     return np.minimum(np.arange(-(-entries // size) * size), entries - 1).reshape(-1, size)
 
 
@@ -101,44 +130,40 @@ async def _stage(engine: Engine, contenders: Contenders, groups: Places) -> Bits
     return await all_of(engine, duels.arrange(lambda share: np.moveaxis(share, 2, 0)))
 
 
-async def _play(engine: Engine, contenders: C, effort: int, to_the_end: bool) -> tuple[C, list[tuple[int, Bits]]]:
-    """Each stage's number of entries and results; and, if `to_the_end`, the winners."""
-    rows, entries = contenders.shape
-    pairs, stages = max(effort * entries, _FREE_PAIRS // max(rows, 1)), []
-    while entries > 1:
-        groups = _groups(entries, pairs)
-        won = await _stage(engine, contenders, groups)
-        stages.append((entries, won))
-        entries = len(groups)
-        if entries > 1 or to_the_end:
-            contenders = await contenders.pick(engine, groups, won)
-    return contenders, stages
+async def _narrowed(engine: Engine, origins: Bits, groups: Places, won: Bits) -> Bits:
+    """Where each group's winner began, from (rows, entries, starters) one-hot vectors that say so of its members."""
+    members = Bits.concatenate([~won.parity(2)[..., None], won], axis=2)
+    if origins.shape[2] > 1:
+        members = unpack(await and_(engine, members, pack(origins)[:, groups]), origins.shape[2])
+    return members.reshape(len(won), len(groups), groups.shape[1] * origins.shape[2])
 
 
-async def first_best(engine: Engine, contenders: Contenders, effort: int = 1) -> Bits:
+async def first_best(engine: Engine, contenders: Contenders) -> Bits:
     """(rows, entries) bits with a single 1 in each row, at its first best entry.
 
-    1. All pairs within a group are compared at once. A stage makes up to `effort` comparisons for each entry that
-       the tournament began with, so groups grow as entries drop out.
-    2. Each group's winner goes on to the next stage.
-    3. From the final back to the first stage, each group's result is kept only if its winner won in the end.
+    1. All pairs within a group are compared at once. Larger groups take more comparisons and fewer stages.
+    2. Each group's winner goes on to the next stage, with a one-hot vector of where it began.
     """
-    rows = contenders.shape[0]
-    _, stages = await _play(engine, contenders, effort, to_the_end=False)
-    best = engine.private_bits(0, np.ones((rows, 1), np.uint8))
-    for entries, won in reversed(stages):
-        others = won.arrange(lambda share: np.moveaxis(share, 2, 0))
-        if best.shape[1] > 1:
-            others = await gate(engine, best, others)
-        members = Bits.concatenate([(best ^ others.parity(0))[None], others])
-        best = members.arrange(lambda share: np.moveaxis(share, 0, 2)).reshape(rows, len(members) * best.shape[1])
-        best = best[:, :entries]
-    return best
+    rows, entries = contenders.shape
+    origins = engine.private_bits(0, np.ones((rows, entries, 1), np.uint8))
+    while origins.shape[1] > 1:
+        groups = _groups(contenders)
+        won = await _stage(engine, contenders, groups)
+        narrowing = _narrowed(engine, origins, groups, won)
+        if len(groups) == 1:
+            origins = await narrowing
+        else:
+            contenders, origins = await in_step(engine, contenders.pick(engine, groups, won), narrowing)
+    return origins[:, 0, :entries]
 
 
 async def maximum(engine: Engine, values: Shared) -> Shared:
     """The largest of each row of (rows, entries) values that fit their ring."""
-    return (await _play(engine, SharedNumbers(values), 1, to_the_end=True))[0].values[:, 0]
+    contenders = SharedNumbers(values)
+    while contenders.shape[1] > 1:
+        groups = _groups(contenders)
+        contenders = await contenders.pick(engine, groups, await _stage(engine, contenders, groups))
+    return contenders.values[:, 0]
 
 
 async def argmax(engine: Engine, values: Shared) -> Bits:

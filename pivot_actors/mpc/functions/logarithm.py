@@ -6,7 +6,8 @@ import numpy as np
 
 from pivot_actors.mpc.arithmetic.planes import unpack_planes, word_type
 from pivot_actors.mpc.engine import Engine
-from pivot_actors.mpc.functions.lookup import LookupTable
+from pivot_actors.mpc.functions.lookup import IndexPads, QuickTable
+from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.by_bit import and_
 from pivot_actors.mpc.ring import Array
 from pivot_actors.mpc.shares import Bits
@@ -17,11 +18,11 @@ _WINDOW = LOG_FRACTION + 1
 
 
 @cache
-def _mantissa_logs() -> LookupTable:
+def _mantissa_logs() -> QuickTable:
     """floor(2**7 * log2(x)) for the middle x of each step from 1 to 2, by integer arithmetic."""
     steps = 1 << LOG_FRACTION
     middles = range(2 * steps + 1, 4 * steps, 2)
-    return LookupTable([[(middle**steps).bit_length() - 1 - _WINDOW * steps] for middle in middles])
+    return QuickTable([[(middle**steps).bit_length() - 1 - _WINDOW * steps] for middle in middles], LOG_FRACTION)
 
 
 def _windows(planes: Array, floor: int) -> Array:
@@ -49,8 +50,15 @@ async def leading_bits(engine: Engine, planes: Bits, floor: int = 0) -> Bits:
     return words[0].arrange(lambda word: np.delete(unpack_planes(word[..., None], width), LOG_FRACTION, axis=0))
 
 
+async def log_of_leading(engine: Engine, leading: Bits, pads: IndexPads) -> Bits:
+    """From `leading_bits` to `rough_log2`, in one round."""
+    fraction = await _mantissa_logs().planes_by_pads(engine, leading[:LOG_FRACTION].reshape(LOG_FRACTION, -1), pads)
+    return Bits.concatenate([fraction.reshape(LOG_FRACTION, *leading.shape[1:]), leading[LOG_FRACTION:]])
+
+
 async def rough_log2(engine: Engine, planes: Bits, floor: int = 0) -> Bits:
     """log2(value) - floor as planes with 7 fraction bits, within 0.014. `floor` is as for `leading_bits`."""
-    leading = await leading_bits(engine, planes, floor)
-    fraction = await _mantissa_logs().planes(engine, leading[:LOG_FRACTION].reshape(LOG_FRACTION, -1))
-    return Bits.concatenate([fraction.reshape(LOG_FRACTION, *planes.shape[1:]), leading[LOG_FRACTION:]])
+    leading, pads = await in_step(
+        engine, leading_bits(engine, planes, floor), IndexPads.draw(engine, LOG_FRACTION, planes[0].size)
+    )
+    return await log_of_leading(engine, leading, pads)
