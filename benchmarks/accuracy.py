@@ -24,6 +24,7 @@ from pivot_actors.learners.preparation import read_training
 from pivot_actors.learners.sampling import columns_a_node
 from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions
+from pivot_actors.models.question import Question
 from pivot_actors.mpc import MpcActor
 from pivot_actors.phases.party import NO_SECRET, Party
 from pivot_actors.reports.baseline import plaintext_scores
@@ -61,7 +62,9 @@ async def _private(
     async with MpcActor(session) as mpc:
         party = Party(session, mpc, None, NO_SECRET)
         trained = await learners.train(party, train, label, options, whole=train)
-        return trained.model, await learners.predict(party, trained.model, trained.part, test, 0, options.probabilities)
+        return trained.model, await learners.predict(
+            party, trained.model, trained.part, test, 0, Question(options.probabilities)
+        )
 
 
 def xgboost_scores(model: Model, options: TrainOptions, train: Tables, test: Tables) -> dict[str, float]:

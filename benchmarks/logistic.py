@@ -11,6 +11,7 @@ from pivot_actors.data import match_labels
 from pivot_actors.learners.sampling import shuffled
 from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions
+from pivot_actors.models.question import Question
 from pivot_actors.mpc import MpcActor
 from pivot_actors.phases.party import Party
 from pivot_actors.reports.baseline import plaintext_scores
@@ -38,7 +39,11 @@ async def play(
         party = Party(session, mpc)
         trained = await learners.train(party, train[name], label, options, whole=train[name])
         cost = session.meter.take()
-        return trained.model, cost, await learners.predict(party, trained.model, trained.part, test[name], 0, True)
+        return (
+            trained.model,
+            cost,
+            await learners.predict(party, trained.model, trained.part, test[name], 0, Question(True)),
+        )
 
 
 def measure(given: argparse.Namespace, dataset: str, **chosen: object) -> Totals:

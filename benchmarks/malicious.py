@@ -12,6 +12,7 @@ from benchmarks.yardstick import textbook_seconds
 from pivot_actors import learners
 from pivot_actors.data import Table
 from pivot_actors.models.options import TrainOptions
+from pivot_actors.models.question import Question
 from pivot_actors.mpc import MpcActor
 from pivot_actors.phases.party import Party
 from pivot_actors.runtime import Session
@@ -36,7 +37,7 @@ async def predict(session: Session, folder: Path, rows: int | None, trained: lis
     table, mine = own_table(session, folder, rows)[0], trained[session.me]
     async with MpcActor(session) as mpc:
         await start_clock(session)
-        return await learners.predict(Party(session, mpc), mine.model, mine.part, table, 0, False)
+        return await learners.predict(Party(session, mpc), mine.model, mine.part, table, 0, Question())
 
 
 def main() -> None:

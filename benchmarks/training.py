@@ -18,6 +18,7 @@ from pivot_actors import learners
 from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.data import DatasetSource, Table, read_table
 from pivot_actors.models.options import TrainOptions
+from pivot_actors.models.question import Question
 from pivot_actors.mpc import MpcActor
 from pivot_actors.phases.align import align
 from pivot_actors.phases.keygen import key_bits_needed
@@ -95,7 +96,7 @@ async def _job(session: Session, workload: Workload, folder: Path, keys: list[by
         await start_clock(session)
         fresh = session.scope("predict")
         async with MpcActor(fresh) as mpc:
-            await learners.predict(Party(fresh, mpc, key), trained.model, trained.part, batch, 0, False)
+            await learners.predict(Party(fresh, mpc, key), trained.model, trained.part, batch, 0, Question())
     return cost
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pivot_actors.errors import InputError
 from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions
+from pivot_actors.models.question import reason_names
 from pivot_actors.org import FrontEnd, load_config
 from pivot_actors.org.orders import EvaluateJob, parse_job
 from pivot_actors.org.storage.records import JobRecord, PredictionResult
@@ -36,7 +37,9 @@ class Predictions:
 
     @property
     def values(self) -> NDArray[Any]:
-        """Classes as they were written, or numbers."""
+        """Classes as they were written, or numbers; or the bands, if they were asked for."""
+        if self.bands is not None:
+            return self.bands
         return np.array(self.classes, object)[self._result.values] if self.classes else self._result.values
 
     @property
@@ -45,11 +48,29 @@ class Predictions:
         return self._result.probabilities
 
     @property
+    def bands(self) -> NDArray[np.int64] | None:
+        return None if self._result.cut_offs is None else self._result.values
+
+    @property
+    def reasons(self) -> list[list[str]] | None:
+        """For each row, the columns that raise its score most, as PARTY/COLUMN, if they were asked for."""
+        return None if self._result.reasons is None else reason_names(self._model, self._result.reasons.tolist())
+
+    @property
     def missing_ids(self) -> list[str]:
         return self._result.missing_ids
 
     def to_csv(self, path: str | PathLike[str]) -> None:
-        write_predictions(Path(path), self.ids, self._model, self._result.values, self.probabilities, self.missing_ids)
+        write_predictions(
+            Path(path),
+            self.ids,
+            self._model,
+            self._result.values,
+            self.probabilities,
+            self.missing_ids,
+            banded=self.bands is not None,
+            reasons=self._result.reasons,
+        )
 
     def __repr__(self) -> str:
         return f"Predictions({len(self.ids)} predicted, {len(self.missing_ids)} not predicted)"
@@ -72,7 +93,7 @@ class Client:
         return await self.model(name)
 
     async def predict(self, dataset: str, name: str, **options: Any) -> Predictions:
-        """`options` are `probabilities` and `deadline`."""
+        """`options` are `probabilities`, `bands`, `reasons` and `deadline`."""
         job_id = await self.submit(options | {"kind": "predict", "dataset": dataset, "name": name})
         await self.wait(job_id)
         return await self.predictions(job_id)

@@ -24,9 +24,10 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from pivot_actors.api.connections import BODY_SECONDS
 from pivot_actors.api.listener import is_loopback
 from pivot_actors.errors import InputError
+from pivot_actors.models.question import Question
 from pivot_actors.org.files import describe_problems
 from pivot_actors.org.serving.asker import Overloaded
-from pivot_actors.org.serving.batches import LONGEST_ID, MOST_IDS, OverQuota, Unavailable
+from pivot_actors.org.serving.batches import LONGEST_ID, MOST_IDS, OverQuota, ServedAnswer, Unavailable
 from pivot_actors.org.serving.promotion import ModelService
 from pivot_actors.version import VERSION
 
@@ -53,8 +54,20 @@ class PredictRequest(BaseModel):
 
 class PredictedRow(BaseModel):
     id: str
-    prediction: str | float | None = Field(description="A class or a number. Null if a party lacks the id.")
+    prediction: str | float | None = Field(None, description="A class or a number. Null if a party lacks the id.")
+    band: int | None = Field(None, description="With --bands, in place of `prediction`: how many cut-offs it exceeds.")
     probabilities: dict[str, float] | None = Field(None, description="By class. Only with --probabilities.")
+    reasons: list[str] | None = Field(None, description="Only with --reasons: the columns that raise the score most.")
+
+    @classmethod
+    def of(cls, text: str, answer: ServedAnswer | None, question: Question) -> Self:
+        """Only what was asked for is set, and so written."""
+        fields: dict[str, Any] = {"band" if question.bands else "prediction": answer and answer.prediction}
+        if question.probabilities:
+            fields["probabilities"] = answer and answer.probabilities
+        if question.reasons:
+            fields["reasons"] = answer and answer.reasons
+        return cls(id=text, **fields)
 
 
 class PredictResponse(BaseModel):
@@ -130,11 +143,8 @@ def build_app(service: ModelService, token: str | None, rate: float) -> ASGIApp:
             return _error(403, str(error))
         except Unavailable as error:
             return _error(503, str(error), _RETRY)
-        rows = []
-        for text, answer in zip(ids, served.answers, strict=True):
-            rows.append(PredictedRow(id=text, prediction=answer.prediction if answer else None))
-            if service.asker.invitation.probabilities:
-                rows[-1].probabilities = answer.probabilities if answer else None
+        question = service.asker.invitation.question
+        rows = [PredictedRow.of(text, answer, question) for text, answer in zip(ids, served.answers, strict=True)]
         response = PredictResponse(model=served.model, predictions=rows)
         if served.warnings:
             response.warnings = served.warnings

@@ -13,6 +13,7 @@ from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.data import Table
 from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions
+from pivot_actors.models.question import Question
 from pivot_actors.mpc import MpcActor
 from pivot_actors.phases.keygen import generate_key, key_bits_needed
 from pivot_actors.phases.party import NO_SECRET, Party
@@ -42,7 +43,7 @@ class LocalModel:
         async def predict(party: Party) -> learners.Answers | None:
             me = party.session.me
             return await learners.predict(
-                party, self.released, self.parts[me], tables[me], 0, probabilities, doubts.extend
+                party, self.released, self.parts[me], tables[me], 0, Question(probabilities), doubts.extend
             )
 
         answer = _run_parties(len(tables), self.key_bits, predict)[0]

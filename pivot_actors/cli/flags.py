@@ -8,10 +8,12 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import click
-from pydantic import BaseModel
+from pydantic import BaseModel, FiniteFloat, TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
+from pivot_actors.models.limits import MAX_REASONS
 from pivot_actors.models.options import flag
+from pivot_actors.models.question import BANDS_HELP, REASONS_HELP, CutOffs
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,6 +28,20 @@ def model_flags(model: type[BaseModel]) -> Callable[[F], F]:
         return function
 
     return decorate
+
+
+def answer_flags(function: F) -> F:
+    """`--bands` and `--reasons`, as a `Question` takes them, for a command that is no job."""
+    bands = click.option("--bands", callback=_cut_offs, metavar="A,B,...", help=BANDS_HELP)
+    reasons = click.option("--reasons", type=click.IntRange(0, MAX_REASONS), default=0, metavar="K", help=REASONS_HELP)
+    return bands(reasons(function))
+
+
+def _cut_offs(_context: click.Context, _option: click.Parameter, text: str | None) -> tuple[float, ...]:
+    try:
+        return () if text is None else TypeAdapter(CutOffs).validate_python(text)
+    except ValidationError as error:
+        raise click.BadParameter(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
 
 
 def given(model: type[BaseModel], values: dict[str, Any]) -> dict[str, Any]:
@@ -48,6 +64,8 @@ def _option(name: str, field: FieldInfo) -> Callable[[F], F]:
         settings.update(type=click.Choice(list(choices)), callback=lambda _context, _option, word: choices.get(word))
     elif origins == {dict}:
         settings.update(type=json_file, metavar="FILE")
+    elif kinds == [tuple[FiniteFloat, ...]]:
+        settings.update(metavar="A,B,...")
     elif len(kinds) == 1:
         settings.update(type=kinds[0])
     else:

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 import click
 
 from pivot_actors.cli.command import PATH, command, config_option
+from pivot_actors.cli.flags import answer_flags
 from pivot_actors.errors import PivotError
+from pivot_actors.models.question import Question
 
 if TYPE_CHECKING:
     from pivot_actors.api.listener import Listener
@@ -24,6 +26,7 @@ TOKEN_VARIABLE = "PIVOT_SERVE_TOKEN"
 @click.option("--name", required=True, metavar="MODEL", help="The model, or an alias, which the server then follows.")
 @click.option("--port", type=click.IntRange(0, 65535), required=True, help="0 picks a free one, which the log names.")
 @click.option("--probabilities", is_flag=True, help="Answer with class probabilities too.")
+@answer_flags
 @click.option(
     "--host", default="127.0.0.1", show_default=True, help="Any but a loopback address needs a token and TLS."
 )
@@ -37,6 +40,8 @@ def serve(
     name: str,
     port: int,
     probabilities: bool,
+    bands: tuple[float, ...],
+    reasons: int,
     host: str,
     token_file: Path | None,
     tls_cert: Path | None,
@@ -57,7 +62,9 @@ def serve(
 
     def new_asker(model: str, replaces: str | None) -> ServingAsker:
         now = load_config(config)  # A promotion may come long after the start, under another policy.
-        return ServingAsker(now, now.transport(), dataset, model, probabilities, replaces=replaces)
+        return ServingAsker(
+            now, now.transport(), dataset, model, Question(probabilities, bands, reasons), replaces=replaces
+        )
 
     variable = TOKEN_VARIABLE if token_file is None and TOKEN_VARIABLE in os.environ else None
     listener = Listener(host, port, read_secret("token", variable, token_file), tls_cert, tls_key)

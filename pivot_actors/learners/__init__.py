@@ -2,7 +2,7 @@
 
 from pivot_actors.learners.answers import Answers
 from pivot_actors.learners.checkpoints import Journal
-from pivot_actors.learners.prediction import predict
+from pivot_actors.learners.prediction import check_explicable, predict
 from pivot_actors.learners.training import Trained, train
 
-__all__ = ["Answers", "Journal", "Trained", "predict", "train"]
+__all__ = ["Answers", "Journal", "Trained", "check_explicable", "predict", "train"]

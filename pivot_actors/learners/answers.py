@@ -12,7 +12,7 @@ from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.arithmetic.adder import is_negative
 from pivot_actors.mpc.arithmetic.selection import argmax, place_of
 from pivot_actors.mpc.private_opening import open_to_each
-from pivot_actors.mpc.products.by_bit import select
+from pivot_actors.mpc.products.by_bit import both, select
 from pivot_actors.mpc.ring import Array, ring_for
 from pivot_actors.mpc.work import pieces
 from pivot_actors.runtime import Purpose
@@ -26,7 +26,8 @@ _VALUES_AT_ONCE = 1 << 20
 
 @dataclass(frozen=True)
 class Answers:
-    """Class numbers or numbers, and maybe (rows, classes) probabilities.
+    """Class numbers, numbers or bands; and if asked for, (rows, classes) probabilities, (rows, count) numbers of the
+    columns that are reasons, and each column's importance.
 
     `known` is set when serving. It marks the rows that every party has; the other rows' answers mean nothing.
     """
@@ -34,6 +35,36 @@ class Answers:
     values: Array = field(repr=False)
     probabilities: NDArray[np.float64] | None = field(default=None, repr=False)
     known: NDArray[np.bool_] | None = field(default=None, repr=False)
+    reasons: NDArray[np.int64] | None = field(default=None, repr=False)
+    importance: NDArray[np.float64] | None = field(default=None, repr=False)
+
+
+def _members(model: Model) -> int:
+    return model.options.growth.trees if model.kind == "forest" else 1
+
+
+def _is_scored(model: Model) -> bool:
+    return model.kind in ("gbdt", "logistic")
+
+
+def _numbers(model: Model, sums: Array) -> NDArray[np.float64]:
+    objective = objective_of(model)
+    return objective.link.predict(model.label.offset + sums / _members(model) * objective.score_unit)
+
+
+def _probabilities(model: Model, sums: Array) -> NDArray[np.float64]:
+    """From a sum for each class."""
+    numbers, objective = sums.astype(np.float64), objective_of(model)
+    if _is_scored(model):
+        return objective.link.predict(numbers * objective.score_unit)
+    return numbers * PROBABILITY_UNIT / _members(model)
+
+
+def last_answer(model: Model, sums: Array) -> NDArray[np.float64]:
+    """The numbers, or the second of two classes' probabilities, that an asker would read from the model's last sums."""
+    if model.task == "regression":
+        return _numbers(model, sums)
+    return _probabilities(model, np.column_stack([sums * 0, sums]))[:, 1]
 
 
 async def _open_rows(engine: Engine, values: Shared, purpose: Purpose, asker: int) -> Array | None:
@@ -42,7 +73,7 @@ async def _open_rows(engine: Engine, values: Shared, purpose: Purpose, asker: in
     return np.concatenate([run for run in opened if run is not None]) if engine.me == asker else None
 
 
-async def _erase_unknown(
+async def erase_unknown(
     engine: Engine, sums: Shared, held: NDArray[np.bool_], asker: int
 ) -> tuple[Shared, NDArray[np.bool_] | None]:
     """Zeros for the rows that a partner lacks. The asker learns which rows those are, and nobody whose lack it is."""
@@ -51,6 +82,17 @@ async def _erase_unknown(
         rows = await select(engine, engine.private_bits(partner, held.astype(np.uint8)), rows)
     known = await _open_rows(engine, rows[:, -1], KNOWN_IDS, asker)
     return rows[:, :-1], None if known is None else known != 0
+
+
+async def open_digits(
+    engine: Engine, digits: Bits, purpose: Purpose, asker: int, held: NDArray[np.bool_] | None
+) -> NDArray[np.int64] | None:
+    """At the asker, the numbers that (rows, ..., digits) spell in binary: zeros for the rows that a partner lacks."""
+    if held is not None:
+        for partner in sorted(engine.everyone - {asker}):
+            digits = await both(engine, engine.private_bits(partner, held.astype(np.uint8)), digits)
+    opened = await open_to_each(engine, {asker: digits}, purpose)
+    return None if opened is None else opened @ (1 << np.arange(digits.shape[-1], dtype=np.int64))
 
 
 async def _open_best_class(engine: Engine, sums: Shared, asker: int) -> Array | None:
@@ -66,14 +108,11 @@ async def _open_best_class(engine: Engine, sums: Shared, asker: int) -> Array | 
 
 async def _open_numbers(engine: Engine, model: Model, sums: Shared, asker: int) -> Answers | None:
     steps = await _open_rows(engine, sums[:, 0], PREDICTIONS, asker)
-    if steps is None:
-        return None
-    objective = objective_of(model)
-    return Answers(objective.link.predict(model.label.offset + steps / _members(model) * objective.score_unit))
+    return None if steps is None else Answers(_numbers(model, steps))
 
 
 async def _open_classes(engine: Engine, model: Model, sums: Shared, asker: int, probabilities: bool) -> Answers | None:
-    classes, scored = len(model.label.classes), model.kind in ("gbdt", "logistic")
+    classes, scored = len(model.label.classes), _is_scored(model)
     if scored and classes == 2:
         sums = Shared.concatenate([sums * 0, sums], axis=1)
     labels = None
@@ -90,17 +129,7 @@ async def _open_classes(engine: Engine, model: Model, sums: Shared, asker: int, 
     opened = await _open_rows(engine, sums - sums[:, :1] if scored else sums[:, -classes:], PROBABILITIES, asker)
     if opened is None:
         return None
-    numbers, objective = opened.astype(np.float64), objective_of(model)
-    return Answers(
-        opened.argmax(1) if labels is None else labels,
-        objective.link.predict(numbers * objective.score_unit)
-        if scored
-        else numbers * PROBABILITY_UNIT / _members(model),
-    )
-
-
-def _members(model: Model) -> int:
-    return model.options.growth.trees if model.kind == "forest" else 1
+    return Answers(opened.argmax(1) if labels is None else labels, _probabilities(model, opened))
 
 
 async def open_answers(
@@ -109,7 +138,7 @@ async def open_answers(
     """`sums` is (rows, outputs). Only the asker gets a result. `held` marks the rows that this party really has."""
     known = None
     if held is not None:
-        sums, known = await _erase_unknown(engine, sums, held, asker)
+        sums, known = await erase_unknown(engine, sums, held, asker)
     if model.task == "regression":
         answers = await _open_numbers(engine, model, sums, asker)
     else:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,19 @@ from numpy.typing import NDArray
 
 from pivot_actors.data import Table, compare_with_training
 from pivot_actors.errors import InputError, public_input_error, public_job_error
-from pivot_actors.learners.answers import Answers, open_answers
+from pivot_actors.learners.answers import PREDICTIONS, PROBABILITIES, Answers, open_answers
+from pivot_actors.learners.bands import BANDS, band_limits, open_bands
 from pivot_actors.learners.logistic.model import LogisticScorer
+from pivot_actors.learners.reasons import IMPORTANCE, REASONS, Explainer
 from pivot_actors.learners.stored import unseal
 from pivot_actors.learners.training import PART_FORMAT
-from pivot_actors.learners.tree_models import model_for_asker
+from pivot_actors.learners.tree_models import model_for_asker, model_for_holder
 from pivot_actors.learners.tree_scorer import TreeScorer
 from pivot_actors.learners.verified import predict_verified
 from pivot_actors.models.model import Model
+from pivot_actors.models.question import Question
 from pivot_actors.phases.party import Party
-from pivot_actors.runtime import Message, Session
+from pivot_actors.runtime import Message, Purpose, Session
 
 
 class ModelTag(Message):
@@ -38,6 +42,15 @@ def open_part(model: Model, stored: bytes, owner: str) -> dict[str, Any]:
     raise InputError(f"this party's {problem}", public=f"its {problem}")
 
 
+def check_explicable(model: Model, stored: bytes, owner: str, question: Question) -> None:
+    """Raises InputError if the question needs the values of nodes, and this party's part lacks them."""
+    if question.explanation and not all("covers" in tree for tree in open_part(model, stored, owner)["state"]["trees"]):
+        raise public_input_error(
+            f"{question.explanation} needs the values of the model's inner nodes, which the release that trained it "
+            "did not keep; train the model again"
+        )
+
+
 def check_trainers(session: Session, model: Model) -> None:
     trainers = tuple(party.name for party in model.parties)
     if trainers != session.names:
@@ -55,14 +68,29 @@ async def compare_trainings(session: Session, part: dict[str, Any]) -> None:
 
 
 class Predictor:
-    """One party's part of a model, checked and prepared for one session. Call `join` before `answer`."""
+    """One party's part of a model, checked and prepared for one session and question. Call `join` before `answer`."""
 
-    def __init__(self, model: Model, stored: bytes, owner: str) -> None:
-        self._model = self._model_for_asker = model
-        self.classes = model.label.classes
+    def __init__(self, model: Model, stored: bytes, owner: str, question: Question) -> None:
+        question.check(model)
+        check_explicable(model, stored, owner, question)
+        self._question = question
+        self.model = self._model_for_asker = model
+        self.classes = () if question.bands else model.label.classes  # those that an answer's values number
         self._part = open_part(model, stored, owner)
         me = [party.name for party in model.parties].index(owner)
         self._scorer = (LogisticScorer if model.kind == "logistic" else TreeScorer)(model, self._part["state"], me)
+        self._explainer = None
+        if question.explanation and isinstance(self._scorer, TreeScorer):
+            self._explainer = Explainer(model, self._scorer, me)
+        if question.bands:
+            self._limits = band_limits(model_for_holder(model, self._part["state"]), question.bands)
+
+    @property
+    def purposes(self) -> list[Purpose]:
+        """What an answer opens."""
+        question = self._question
+        asked = {PROBABILITIES: question.probabilities, REASONS: question.reasons, IMPORTANCE: question.importance}
+        return [BANDS if question.bands else PREDICTIONS, *(purpose for purpose in asked if asked[purpose])]
 
     def encode(self, table: Table) -> NDArray[Any]:
         """All that this party needs of each row, rows first. Raises InputError for what would be misread."""
@@ -73,21 +101,43 @@ class Predictor:
         return compare_with_training(table, self._scorer.columns)
 
     async def join(self, session: Session, asker: int) -> None:
-        check_trainers(session, self._model)
+        check_trainers(session, self.model)
         await compare_trainings(session, self._part)
-        self._model_for_asker = await model_for_asker(session, self._model, self._part["state"], asker)
+        if not self._question.bands:
+            self._model_for_asker = await model_for_asker(session, self.model, self._part["state"], asker)
 
     async def rehearse(self, party: Party, rows: NDArray[Any]) -> None:
         """Pay for what a session's first prediction must set up. Nothing is opened."""
         await self._scorer.sums(party, rows)
+        if self._explainer:
+            await self._explainer.rehearse(party, rows)
 
     async def answer(
-        self, party: Party, rows: NDArray[Any], asker: int, probabilities: bool, held: NDArray[np.bool_] | None = None
+        self, party: Party, rows: NDArray[Any], asker: int, held: NDArray[np.bool_] | None = None
     ) -> Answers | None:
         """For encoded rows. Only the asker gets a result, and with `held` only for the rows that every party holds."""
-        sums = await self._scorer.sums(party, rows)
+        question, model, ask = self._question, self._model_for_asker, party.mpc.ask
+        sums, reasons, importance = await self._scorer.sums(party, rows), None, None
         with party.session.phase("answers"):
-            return await party.mpc.ask(open_answers, self._model_for_asker, sums, asker, probabilities, held)
+            if question.bands:
+                holder = model.party_names.index(model.label.party)
+                answers = await ask(open_bands, sums, self._limits, holder, asker, held)
+            else:
+                answers = await ask(open_answers, model, sums, asker, question.probabilities, held)
+        if self._explainer and question.reasons:
+            reasons = await self._explainer.reasons(party, rows, question.reasons, asker, held)
+        if self._explainer and question.importance:
+            importance = await self._explainer.importance(party, rows, asker)
+        return answers and replace(answers, reasons=reasons, importance=importance)
+
+
+def _no_answers(model: Model, question: Question) -> Answers:
+    classes = len(model.label.classes)
+    return Answers(
+        np.zeros(0, np.int64 if classes or question.bands else np.float64),
+        np.zeros((0, classes)) if question.probabilities else None,
+        reasons=np.zeros((0, question.reasons), np.int64) if question.reasons else None,
+    )
 
 
 async def predict(
@@ -96,27 +146,24 @@ async def predict(
     part: bytes,
     table: Table,
     asker: int,
-    probabilities: bool,
+    question: Question,
     warn: Callable[[list[str]], None] | None = None,
 ) -> Answers | None:
     """Only the asker gets a result. `warn` gets this party's doubts about its own rows."""
     session = party.session
-    if probabilities and not model.probabilities:
-        raise public_input_error("--probabilities needs a model that was trained with --probabilities")
+    question.check(model)
     check_trainers(session, model)
     if model.security == "malicious":
         with session.phase("describe"):
             opened = open_part(model, part, session.names[session.me])
             await compare_trainings(session, opened)
-        return await predict_verified(session, model, opened["state"], table, asker, probabilities, warn)
+        return await predict_verified(session, model, opened["state"], table, asker, question, warn)
     with session.phase("describe"):
-        predictor = await asyncio.to_thread(Predictor, model, part, session.names[session.me])
+        predictor = await asyncio.to_thread(Predictor, model, part, session.names[session.me], question)
         await predictor.join(session, asker)
         if not table.rows:
-            values = np.zeros(0, np.int64 if model.label.classes else np.float64)
-            empty = Answers(values, np.zeros((0, len(model.label.classes))) if probabilities else None)
-            return empty if session.me == asker else None
+            return _no_answers(model, question) if session.me == asker else None
         rows = await asyncio.to_thread(predictor.encode, table)
         if warn is not None:
             warn(await asyncio.to_thread(predictor.doubts, table))
-    return await predictor.answer(party, rows, asker, probabilities)
+    return await predictor.answer(party, rows, asker)

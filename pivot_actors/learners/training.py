@@ -18,7 +18,7 @@ from pivot_actors.models.options import TrainOptions
 from pivot_actors.phases.party import Party
 from pivot_actors.runtime import Session
 
-PART_FORMAT = 2
+PART_FORMAT = 3
 
 
 @dataclass(frozen=True)

@@ -105,6 +105,15 @@ def stored_trees(model: Model, state: dict[str, Any], me: int) -> tuple[Candidat
     return layout, Ensemble(trees, len(state["base"]), bits, hidden=model.protocol == "enhanced")
 
 
+def _with_scale(model: Model, scale: dict[str, float]) -> Model:
+    return model.model_copy(update={"label": model.label.model_copy(update=scale)})
+
+
+def model_for_holder(model: Model, state: dict[str, Any]) -> Model:
+    """The model, with a secret scale filled in at the label's holder, who alone has it."""
+    return _with_scale(model, state.get("scale", {}))
+
+
 async def model_for_asker(session: Session, model: Model, state: dict[str, Any], asker: int) -> Model:
     """The model, with a secret scale filled in at the asker, who needs it to read numeric answers."""
     if "scale" not in state:
@@ -112,5 +121,4 @@ async def model_for_asker(session: Session, model: Model, state: dict[str, Any],
     scales = await session.reveal(LABEL_SCALE, LabelScale(**state["scale"]), [asker])
     if scales is None:
         return model
-    scale = scales[session.names.index(model.label.party)]
-    return model.model_copy(update={"label": model.label.model_copy(update=scale.model_dump())})
+    return _with_scale(model, scales[session.names.index(model.label.party)].model_dump())

@@ -26,27 +26,32 @@ class TreeScorer:
     """
 
     def __init__(self, model: Model, state: dict[str, Any], me: int) -> None:
-        layout, self._ensemble = stored_trees(model, state, me)
-        trees, own = self._ensemble.trees, layout.columns_of(me)
+        layout, self.ensemble = stored_trees(model, state, me)
+        self.layout = layout
+        trees, own = self.ensemble.trees, layout.columns_of(me)
         columns = [ColumnCuts.model_validate(column) for column in state["columns"]]
         runs = {choice.columns for tree in trees for choice in tree.nodes if choice}
         self._needed = [column - own.start for column in own if any(column in run for run in runs)]
         self.columns = [columns[index] for index in self._needed]
         self._candidates = Candidates(layout, columns, np.zeros((len(columns), 0), np.uint16))
-        self._prepared = PreparedEnsemble(layout, me, self._ensemble)
+        self._prepared = PreparedEnsemble(layout, me, self.ensemble)
         self._leaf_count = sum(len(tree.leaves) for tree in trees)
         self._base = state["base"]
 
     def encode(self, table: Table) -> NDArray[np.uint16]:
         """(rows, own columns) bins. A row of zeros is as harmless as any other."""
         bins = np.zeros((len(self._candidates.columns), table.rows), np.uint16)
-        bins[self._needed] = bin_columns(table, self.columns, self._candidates.layout.max_splits)
+        bins[self._needed] = bin_columns(table, self.columns, self.layout.max_splits)
         return bins.T
+
+    def candidates(self, bins: NDArray[np.uint16]) -> Candidates:
+        """This party's splits against encoded rows."""
+        return self._candidates.with_bins(np.ascontiguousarray(bins.T))
 
     async def sums(self, party: Party, bins: NDArray[np.uint16]) -> Shared:
         """(rows, outputs): the starting scores plus the leaves that each row reaches."""
-        session, ensemble = party.session, self._ensemble
-        candidates = self._candidates.with_bins(np.ascontiguousarray(bins.T))
+        session, ensemble = party.session, self.ensemble
+        candidates = self.candidates(bins)
         if party.key_share and not ensemble.hidden and len(bins) * self._leaf_count <= ROUND_ROBIN_PAIRS:
             sums = await sum_round_robin(party, candidates, ensemble)
         else:

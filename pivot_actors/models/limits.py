@@ -15,6 +15,8 @@ MAX_DEPTH = 16
 MAX_SPLITS = 255
 MAX_CATEGORY_SLOTS = 4_096
 MAX_TREES = 1_000
+MAX_CUT_OFFS = 100
+MAX_REASONS = 20
 LEAST_REAL_KEY_BITS = 2048
 # Machine words that the nodes of one level hold for their rows and statistics.
 MAX_LEVEL_VALUES = 1 << 29

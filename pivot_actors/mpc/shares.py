@@ -68,6 +68,10 @@ class Shared:
     def sum(self, axis: int, keepdims: bool = False) -> "Shared":
         return self.holding(self.share.sum(axis, dtype=self.share.dtype, keepdims=keepdims))
 
+    def sum_runs(self, starts: ArrayLike) -> "Shared":
+        """Along the first axis, the sum of each run of elements, from one of `starts` to the next."""
+        return self.holding(np.add.reduceat(self.share, np.asarray(starts), dtype=self.share.dtype))
+
     def _share_of(self, other: "Shared | ArrayLike") -> Array:
         if not isinstance(other, Shared):
             constant = ring.wrap(other, self.bits)

@@ -9,9 +9,10 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from pivot_actors.errors import InputError
 from pivot_actors.models.base import Record
-from pivot_actors.models.limits import MAX_PARTIES
+from pivot_actors.models.limits import MAX_PARTIES, MAX_REASONS
 from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions
+from pivot_actors.models.question import BANDS_HELP, REASONS_HELP, CutOffs, Question
 from pivot_actors.org.files import parse_json, read_file, validate
 from pivot_actors.org.names import JobId, Name
 from pivot_actors.org.order_fields import stated_fields
@@ -100,6 +101,11 @@ class PredictJob(JobOnData):
     kind: Literal["predict"] = "predict"
     name: Name = Field(description="The model.")
     probabilities: bool = Field(False, description="Release class probabilities too.")
+    bands: CutOffs | None = Field(None, description=BANDS_HELP)
+    reasons: int | None = Field(None, ge=1, le=MAX_REASONS, description=REASONS_HELP)
+
+    def question(self, model: Model | None) -> Question:
+        return Question(self.probabilities, self.bands or (), self.reasons or 0)
 
     def wants_probabilities(self, model: Model | None) -> bool:
         return self.probabilities
@@ -114,6 +120,10 @@ class EvaluateJob(JobOnData):
     kind: Literal["evaluate"] = "evaluate"
     name: Name = Field(description="The model.")
     probabilities: bool | None = Field(None, description="Score probabilities too. Default: if the model has them.")
+
+    def question(self, model: Model | None) -> Question:
+        return Question(self.wants_probabilities(model))
+
     sample_weight: str | None = Field(
         None, description="A column by which rows count in the scores. Default: training's, if the dataset has it."
     )

@@ -10,6 +10,7 @@ import pytest
 from pivot_actors.api.http import MOST_BODY_BYTES, build_app
 from pivot_actors.api.listener import Listener
 from pivot_actors.errors import InputError
+from pivot_actors.models.question import Question
 from pivot_actors.org.serving.asker import Overloaded
 from pivot_actors.org.serving.batches import MOST_IDS, OverQuota, ServedAnswer, Unavailable
 from pivot_actors.org.serving.promotion import Served
@@ -24,7 +25,7 @@ class ToyAsker:
 
     def __init__(self, probabilities=False, failure=None):
         self.asker = self
-        self.invitation = SimpleNamespace(model="toy", probabilities=probabilities)
+        self.invitation = SimpleNamespace(model="toy", question=Question(probabilities))
         self.failure = failure
         self.asked = []
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pivot_actors.learners.prediction import Predictor
+from pivot_actors.models.question import Question
 from tests.reference.trees import predict_reference
 from tests.support.learning import (
     assert_same_predictions,
@@ -49,10 +50,10 @@ async def test_a_row_that_a_partner_lacks_is_erased_and_nobody_sees_whose_lack_i
 
         async def protocol(party):
             me = party.session.me
-            predictor = Predictor(model, trained[me].part, party.session.names[me])
+            predictor = Predictor(model, trained[me].part, party.session.names[me], Question())
             await predictor.join(party.session, 0)
             held = np.arange(30) >= (10 if me == lacking else 0)
-            answers = await predictor.answer(party, predictor.encode(own(party, tables)), 0, False, held)
+            answers = await predictor.answer(party, predictor.encode(own(party, tables)), 0, held)
             return answers, party.session.ledger.entries()
 
         def tap(receiver, sender, scope, message, size):

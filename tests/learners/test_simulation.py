@@ -201,7 +201,7 @@ def content(sealed):
 
 
 def clear_part(tree, hidden, bits):
-    assert tree.keys() == {"nodes", "leaves", "output"}
+    assert tree.keys() == {"nodes", "leaves", "output", "covers"}
     nodes = [node and [*node[:3], b"" if node[2] else node[3]] for node in tree["nodes"]]
     half = 1 << (bits - 1)
     return nodes, None if hidden else [

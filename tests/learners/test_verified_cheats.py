@@ -11,6 +11,7 @@ from pivot_actors.learners.stored import seal, unseal
 from pivot_actors.learners.training import PART_FORMAT
 from pivot_actors.learners.tree_models import CutMeanings
 from pivot_actors.learners.verified import cut_tables, inputs, prediction
+from pivot_actors.models.question import Question
 from pivot_actors.mpc.authenticated import Safeguard
 from pivot_actors.phases.align import AlignSize
 from pivot_actors.phases.party import Party
@@ -39,7 +40,7 @@ async def train(tables, lie=None, without=None, cheaters=(CHEATER,), **chosen):
 async def predict(tables, trained, without=None):
     async def job(session):
         mine = trained[session.me]
-        return await learners.predict(Party(session, None), mine.model, mine.part, tables[session.me], 0, False)
+        return await learners.predict(Party(session, None), mine.model, mine.part, tables[session.me], 0, Question())
 
     return await run_with_cheaters(len(tables), job, {CHEATER: None}, without=without)
 

@@ -83,12 +83,12 @@ class ToyLearner:
         )
         return SimpleNamespace(model=model, part=b"secret part " + session.attempt, warnings=[])
 
-    async def predict(self, party, model, part, table, asker, probabilities, warn):
+    async def predict(self, party, model, part, table, asker, question, warn):
         key = party.key.public.fingerprint() if party.key_share else ""
         parts = await party.session.all_gather(ToyColumns(columns=(part.hex(), key)))
         assert len(set(parts)) == 1
         values = np.array([int(id) % 2 for id in table.ids])
-        answer = SimpleNamespace(values=values, probabilities=np.eye(2)[values] if probabilities else None)
+        answer = learners.Answers(values, np.eye(2)[values] if question.probabilities else None)
         return answer if party.session.me == asker else None
 
 

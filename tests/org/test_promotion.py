@@ -10,6 +10,7 @@ import pytest
 
 from pivot_actors import Client
 from pivot_actors.errors import InputError, PivotError
+from pivot_actors.models.question import Question
 from pivot_actors.org import FrontEnd, load_config
 from pivot_actors.org.serving.asker import ServingAsker
 from pivot_actors.org.serving.batches import OverQuota
@@ -35,7 +36,9 @@ def site(bench):  # noqa: F811
 @asynccontextmanager
 async def service_of(site, name="live"):
     def new_asker(model, replaces):
-        return ServingAsker(load_config(site.paths[0]), site.broker.transport(), "test", model, True, replaces=replaces)
+        return ServingAsker(
+            load_config(site.paths[0]), site.broker.transport(), "test", model, Question(True), replaces=replaces
+        )
 
     service = ModelService(site.aliases, name, new_asker)
     site.running = asyncio.create_task(service.run())

@@ -13,6 +13,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from pivot_actors.errors import PivotError
+from pivot_actors.models.question import Question
 from pivot_actors.org import FrontEnd, Organisation, load_config
 from pivot_actors.org.serving.asker import ServingAsker
 from pivot_actors.org.serving.batches import OverQuota, Unavailable
@@ -39,7 +40,7 @@ class Bench:
 
     @asynccontextmanager
     async def asker(self, name="tree", probabilities=False):
-        asker = ServingAsker(load_config(self.paths[0]), self.broker.transport(), "test", name, probabilities)
+        asker = ServingAsker(load_config(self.paths[0]), self.broker.transport(), "test", name, Question(probabilities))
         self.running = asyncio.create_task(asker.run())
         try:
             yield asker
@@ -215,7 +216,7 @@ def test_a_model_that_guards_against_cheats_is_refused_by_name(bench):
     model = json.loads(path.read_text())
     path.write_text(json.dumps(model | {"settings": model["settings"] | {"security": "malicious"}}))
     with pytest.raises(PivotError, match="'tree' was trained with --security malicious"):
-        ServingAsker(load_config(bench.paths[0]), bench.broker.transport(), "test", "tree")
+        ServingAsker(load_config(bench.paths[0]), bench.broker.transport(), "test", "tree", Question())
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it finds a descriptor's file in /proc")

@@ -1,6 +1,7 @@
 """Boosting in plain integers, as docs/models.md and protocol_specs/boosting.md define it."""
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
@@ -93,10 +94,18 @@ class Booster:
         best = int(np.argmax(squares - rough_log(a) // 2 - rough_log(both - a) // 2))
         return best - 1 if best else None
 
+    def ratio(self, totals):
+        return Fraction(int(totals[-1]), int(totals[CURVATURE]) * self._stretch + self._l2)
+
+    def value(self, totals):
+        step = nearest(self.ratio(totals) * self._rate * self._score_unit, 2**16)
+        return min(max(step, -self._leaf_limit), self._leaf_limit - 1)
+
+    def leaf_of(self, value):
+        return Leaf(value=value * self._score_step)
+
     def leaf(self, totals):
-        curvature = int(totals[CURVATURE]) * self._stretch + self._l2
-        step = nearest(int(totals[-1]) * self._rate * self._score_unit, curvature * 2**16)
-        return Leaf(value=min(max(step, -self._leaf_limit), self._leaf_limit - 1) * self._score_step)
+        return self.leaf_of(self.value(totals))
 
     def fit(self, grower, options, targets, weights, offset):
         """The trees and the starting scores, for (rows, classes or 1) targets."""
@@ -112,7 +121,7 @@ class Booster:
             drawn = times_drawn(options, rows, number)
             for output, (residual, curvature) in enumerate(zip(residuals, curvatures, strict=True)):
                 sums = np.column_stack([drawn, *(drawn * weights * each for each in (1, curvature, residual))])
-                nodes, reached = grower.grow(len(trees), sums, self.choose, self.leaf)
+                nodes, reached = grower.grow(len(trees), sums, self)
                 trees.append(Tree(nodes=nodes, output=output))
                 steps = [round(node.value / self._score_step) if isinstance(node, Leaf) else 0 for node in nodes]
                 scores[output] += np.array(steps)[reached]

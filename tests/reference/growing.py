@@ -53,6 +53,7 @@ def _offers_of(number, column, first, blank):
 class Grower:
     def __init__(self, options, task, columns, outputs=1):
         """`columns` holds each one's party, cuts and values. Their bins are numbered in one run."""
+        self.totals = []  # for each tree so far, those of each node
         self._options, self._task, self._columns = options, task, columns
         self._offers, bins, blanks = [], [], [-1]
         for number, (_, column, values) in enumerate(columns):
@@ -86,7 +87,7 @@ class Grower:
         above = sums[:, -1] * whole[CURVATURE] > whole[-1] * sums[:, CURVATURE]
         return bins[above & (histogram[bins, COUNT] >= self._options.growth.min_samples_leaf)]
 
-    def _best(self, tree, path, histogram, totals, choose):
+    def _best(self, tree, path, histogram, totals, rule):
         """The best offer and its left sums, or None."""
         limits = self._options.growth
         below = np.cumsum(histogram, axis=0) - histogram
@@ -103,7 +104,7 @@ class Grower:
         valid = np.flatnonzero(drawn & (smaller[:, COUNT] >= limits.min_samples_leaf) & (smaller[:, WEIGHT] > 0))
         if totals[COUNT] < limits.min_samples_split or not len(valid):
             return None
-        best = choose(left[valid], totals)
+        best = rule.choose(left[valid], totals)
         return None if best is None else (self._offers[valid[best]], left[valid[best]])
 
     def _split(self, offer, left, histogram, totals, first_child):
@@ -119,20 +120,23 @@ class Grower:
         where = {"party": party, "column": column.name, "kind": column.kind, "blank_left": blank_left}
         return Split(left=first_child, right=first_child + 1, **where, **meaning), goes_left
 
-    def grow(self, tree, sums, choose, leaf):
+    def grow(self, tree, sums, rule):
         """The nodes, breadth first, and the number of each row's leaf.
 
-        `choose(left, totals)` gives the place of the best of the valid offers, or None. `leaf(totals)` gives a node.
+        `rule.choose(left, totals)` gives the place of the best of the valid offers, or None. `rule.leaf(totals)` gives
+        a node.
         """
         rows, depth = np.arange(len(sums)), self._options.growth.max_depth
         nodes, reached = [], np.zeros(len(sums), np.intp)
+        self.totals.append([])
         waiting = deque([(1, rows, sums.sum(0), self._histogram(rows, sums))])
         while waiting:
             path, rows, totals, histogram = waiting.popleft()
-            best = None if histogram is None else self._best(tree, path, histogram, totals, choose)
+            self.totals[-1].append(totals)
+            best = None if histogram is None else self._best(tree, path, histogram, totals, rule)
             if best is None:
                 reached[rows] = len(nodes)
-                nodes.append(leaf(totals))
+                nodes.append(rule.leaf(totals))
                 continue
             offer, left = best
             node, goes_left = self._split(offer, left, histogram, totals, len(nodes) + len(waiting) + 1)

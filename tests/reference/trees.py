@@ -70,23 +70,47 @@ def _purest(left, totals):
     return None if stops else scores.index(max(scores))
 
 
-def _forest(model, options, grower, targets, weights):
-    def leaf(totals):
-        sums, weight = totals[TARGETS].tolist(), int(totals[WEIGHT])
+class _Cart:
+    choose = staticmethod(_purest)
+
+    def __init__(self, model):
+        self._model = model
+
+    def ratio(self, totals):
+        return Fraction(int(totals[-1]), int(totals[WEIGHT]))
+
+    def value(self, totals):
+        """A mean, or the last class's share."""
+        return nearest(self.ratio(totals) * (2**24 if self._model.label.classes else 1), 1)
+
+    def leaf_of(self, value):
+        model = self._model
         if model.task == "regression":
-            return Leaf(value=model.label.offset + nearest(sums[0], weight) * model.label.step)
+            return Leaf(value=model.label.offset + value * model.label.step)
+        share = value / 2**24
+        return Leaf(label=int(share > 0.5), probabilities=(1 - share, share) if model.probabilities else None)
+
+    def leaf(self, totals):
+        model, sums, weight = self._model, totals[TARGETS].tolist(), int(totals[WEIGHT])
+        if model.task == "regression":
+            return self.leaf_of(self.value(totals))
         shares = tuple(nearest(part * 2**24, weight) / 2**24 for part in sums) if model.probabilities else None
         votes = shares if shares and model.kind == "forest" else sums
         return Leaf(label=votes.index(max(votes)), probabilities=shares)
 
+
+def _forest(model, options, grower, targets, weights):
     for tree in range(options.growth.trees):
         drawn = times_drawn(options, len(targets), tree)
         sums = np.column_stack([drawn > 0, drawn * weights, drawn * weights, (drawn * weights)[:, None] * targets])
-        yield Tree(nodes=grower.grow(tree, sums, _purest, leaf)[0])
+        yield Tree(nodes=grower.grow(tree, sums, _Cart(model))[0])
 
 
-def train_reference(tables: Tables, label: str, options: TrainOptions) -> Model:
-    """The model that the basic protocol releases for these aligned tables, given by party name in federation order."""
+def train_reference(tables: Tables, label: str, options: TrainOptions, totals: list | None = None) -> Model:
+    """The model that the basic protocol releases for these aligned tables, given by party name in federation order.
+
+    `totals` receives, for each tree, the sums over each node's rows.
+    """
     asked, options = options, options.model_copy(update={"protocol": "basic", "hide": None})
     holder = next(party for party, table in tables.items() if label in table.columns)
     task = "classification" if options.model == "logistic" else options.task
@@ -117,11 +141,13 @@ def train_reference(tables: Tables, label: str, options: TrainOptions) -> Model:
         trees, base = booster.fit(grower, options, targets, weights, model.label.offset)
     else:
         trees, base = tuple(_forest(model, options, grower, targets, weights)), None
+    if totals is not None:
+        totals += grower.totals
     width = 2 * options.max_splits + 1 if any(column.has_blanks for _, column, _ in pooled) else options.max_splits
     return model.model_copy(update={"candidates_a_column": width, "trees": trees, "base": base})
 
 
-def _goes_left(values, split):
+def goes_left(values, split):
     blank = np.equal(values, np.array(None)) if split.kind == "category" else np.isnan(values)
     if split.categories is not None or split.category is not None:
         words = set(split.categories or [split.category])
@@ -137,9 +163,20 @@ def _reached(tree, values, rows, field):
     for index, node in enumerate(tree.nodes):
         if isinstance(node, Split):
             here = at == index
-            at[here] = np.where(_goes_left(values[node.party, node.column][here], node), node.left, node.right)
+            at[here] = np.where(goes_left(values[node.party, node.column][here], node), node.left, node.right)
     leaves, places = np.unique(at, return_inverse=True)
     return np.array([getattr(tree.nodes[leaf], field) for leaf in leaves])[places]
+
+
+def split_columns(model, train_tables, tables):
+    """By party and name, the values of the columns that the model splits on."""
+    used = {(node.party, node.column) for tree in model.trees for node in tree.nodes if isinstance(node, Split)}
+    return {
+        (party, column.name): column_values(tables[party], column)
+        for party, own in _columns(train_tables, model.label.name, TrainOptions.parse(model.settings)).items()
+        for column in own
+        if (party, column.name) in used
+    }
 
 
 def predict_reference(model: Model, train_tables: Tables, tables: Tables) -> Answers:
@@ -148,13 +185,7 @@ def predict_reference(model: Model, train_tables: Tables, tables: Tables) -> Ans
     if model.kind == "logistic":
         scores = linear_scores(model, tables)
     else:
-        used = {(node.party, node.column) for tree in model.trees for node in tree.nodes if isinstance(node, Split)}
-        values = {
-            (party, column.name): column_values(tables[party], column)
-            for party, own in _columns(train_tables, model.label.name, TrainOptions.parse(model.settings)).items()
-            for column in own
-            if (party, column.name) in used
-        }
+        values = split_columns(model, train_tables, tables)
         if model.kind != "gbdt":
             return _average(model, lambda field: np.array([_reached(t, values, rows, field) for t in model.trees]))
         scores = np.tile(model.base, (rows, 1))

@@ -6,7 +6,9 @@ from sklearn.datasets import make_classification, make_regression
 
 from pivot_actors import learners
 from pivot_actors.data import Table
+from pivot_actors.learners.prediction import Predictor
 from pivot_actors.models.options import TrainOptions
+from pivot_actors.models.question import Question
 from pivot_actors.mpc import MpcActor
 from pivot_actors.phases.keygen import key_bits_needed
 from pivot_actors.phases.party import NO_SECRET, Party
@@ -69,19 +71,33 @@ async def train_all(tables, chosen, tap=None, journals=None, label="y"):
     return [trained for trained, _ in results], results[0][1]
 
 
-async def predict_all(trained, tables, asker=0, tap=None, key_bits=None):
+async def predict_all(trained, tables, asker=0, tap=None, key_bits=None, question=None):
     """The asker's predictions, and its ledger. With `key_bits`, a few rows take the paper's round robin."""
 
     async def protocol(party):
         mine = trained[party.session.me]
         answer = await learners.predict(
-            party, mine.model, mine.part, own(party, tables), asker, mine.model.probabilities
+            party, mine.model, mine.part, own(party, tables), asker, question or Question(mine.model.probabilities)
         )
         return answer, party.session.ledger.entries()
 
     results = await run_parties(tables, protocol, tap, key_bits)
     assert [answer is not None for answer, _ in results] == [party == asker for party in range(len(tables))]
     return results[asker]
+
+
+async def serve_all(trained, tables, question, held):
+    """Party 0's answers, as when serving, if the last party has only the `held` rows."""
+
+    async def protocol(party):
+        me = party.session.me
+        predictor = Predictor(trained[me].model, trained[me].part, party.session.names[me], question)
+        await predictor.join(party.session, 0)
+        rows = predictor.encode(own(party, tables))
+        await predictor.rehearse(party, rows[:1])
+        return await predictor.answer(party, rows, 0, held | (me < len(tables) - 1))
+
+    return (await run_parties(tables, protocol, key_bits=None))[0]
 
 
 def assert_same_predictions(found, expected):

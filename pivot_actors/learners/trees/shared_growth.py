@@ -23,7 +23,7 @@ from pivot_actors.phases.party import Party
 from pivot_actors.phases.splits.candidates import CandidateLayout
 from pivot_actors.phases.splits.choices import Choice, Spelled
 from pivot_actors.phases.splits.tallies import Tallies
-from pivot_actors.phases.splits.trees import HeldTree
+from pivot_actors.phases.splits.trees import Covers, HeldTree
 
 
 class Judge(Protocol):
@@ -193,15 +193,25 @@ class SharedGrowth:
         return SharedLevel(level.depth + 1, totals, stats, value_totals, level.stopped[twice])
 
     def totals(self, level: SharedLevel, node: int) -> Shared:
-        return level.value_totals[node]
+        """Those that give a leaf its value, and those of the rows that really reach it."""
+        return Shared.stack([level.value_totals[node], level.totals[node]])
 
-    async def leaves(self, nodes: Sequence[TreeNode], totals: Sequence[Shared]) -> np.ndarray:
+    async def leaves(self, nodes: Sequence[TreeNode], totals: Sequence[Shared]) -> tuple[np.ndarray, Shared]:
+        """Their values and their covers."""
+        both = Shared.stack(totals)
+        return await self._values(nodes, both[:, 0]), both[:, 1, self._plan.judge.tallies.second_order].sum(1)
+
+    async def _values(self, nodes: Sequence[TreeNode], totals: Shared) -> np.ndarray:
         with self._party.session.phase("leaves"):
-            return await self._plan.judge.leaves(nodes, Shared.stack(totals))
+            return await self._plan.judge.leaves(nodes, totals)
 
 
 async def grow(party: Party, plan: GrowthPlan, rows: Rows, trees: Sequence[int], totals: Shared) -> list[HeldTree]:
     """The trees with these numbers, whose roots have the (trees, tallies) `totals`."""
     growth = SharedGrowth(party, plan, rows, trees, totals)
-    shapes, leaves, values = await grow_trees(growth, trees, plan.max_depth, plan.on_level)
-    return [HeldTree(shapes[tree], values[[node.tree == tree for node in leaves]]) for tree in trees]
+    shapes, leaves, (values, covers) = await grow_trees(growth, trees, plan.max_depth, plan.on_level)
+    own = {tree: [node.tree == tree for node in leaves] for tree in trees}
+    return [
+        HeldTree(shapes[tree], values[own[tree]], covers=Covers(covers[own[tree]].stored(), covers.bits))
+        for tree in trees
+    ]

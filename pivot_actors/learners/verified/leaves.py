@@ -35,6 +35,11 @@ class LeafFormat:
     def width(self) -> int:
         return self.first + self.shares * _SHARE_BITS
 
+    @property
+    def last(self) -> slice:
+        """The bits of the mean, or of the last class's probability."""
+        return slice(self.width - (_SHARE_BITS if self.shares else self.first), self.width)
+
     def outputs(self, bits: Flags) -> NDArray[np.int64]:
         """(count, outputs) from (bits, count), which may end after the first output."""
         shares = bits[self.first :].reshape((len(bits) - self.first) // _SHARE_BITS, _SHARE_BITS, bits.shape[1])

@@ -70,6 +70,7 @@ class Policy(Record):
 
     predictions: dict[str, _Count | Literal["unlimited"]] = _setting(answers.PredictionsRule)
     probabilities: bool = _setting(answers.ProbabilitiesRule)
+    reasons: int = _setting(answers.ReasonsRule, ge=0)
 
     @property
     def hides(self) -> bool:

@@ -10,6 +10,7 @@ import structlog
 
 from pivot_actors.data.given_rows import GivenValues
 from pivot_actors.errors import InputError, JobError, PivotError
+from pivot_actors.models.question import Question
 from pivot_actors.org.config import PartyConfig
 from pivot_actors.org.names import check_name, new_job_id
 from pivot_actors.org.policy.rule import Refusal
@@ -57,7 +58,7 @@ class ServingAsker:
         transport: Transport,
         dataset: str,
         name: str,
-        probabilities: bool = False,
+        question: Question,
         *,
         replaces: str | None = None,
     ) -> None:
@@ -70,7 +71,9 @@ class ServingAsker:
             members=tuple(party.name for party in store.state.load_model(name).parties),
             model=name,
             dataset=check_name(dataset, "dataset"),
-            probabilities=probabilities,
+            probabilities=question.probabilities,
+            bands=question.bands or None,
+            reasons=question.reasons or None,
             replaces=replaces,
         )
         try:

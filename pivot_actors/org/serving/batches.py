@@ -21,6 +21,7 @@ from pivot_actors.data.lookup import Found
 from pivot_actors.errors import InputError, JobError, public_input_error
 from pivot_actors.learners.answers import Answers
 from pivot_actors.learners.prediction import Predictor
+from pivot_actors.models.question import reason_names
 from pivot_actors.org.jobs.failures import printable
 from pivot_actors.org.policy.rule import Refusal
 from pivot_actors.org.serving.permission import Permission
@@ -47,10 +48,11 @@ class OverQuota(Unavailable):
 
 @dataclass(frozen=True, repr=False)
 class ServedAnswer:
-    """A class or a number, and maybe the probability of each class."""
+    """A class, a number or a band; and if asked for, the probability of each class and the reasons."""
 
     prediction: str | float
     probabilities: dict[str, float] | None
+    reasons: list[str] | None = None
 
 
 class IdRule(Message):
@@ -78,7 +80,6 @@ class Batches:
         self,
         party: Party,
         asker: int,
-        probabilities: bool,
         predictor: Predictor,
         rows: RowFinder,
         permission: Permission,
@@ -87,7 +88,7 @@ class Batches:
         self.charged = 0
         self._rehearsed = False
         self._party, self._session = party, party.session
-        self._asker, self._probabilities = asker, probabilities
+        self._asker = asker
         self._predictor, self._rows, self._permission = predictor, rows, permission
 
     async def compare_id_rules(self) -> None:
@@ -121,10 +122,13 @@ class Batches:
         if answers is None or answers.known is None:
             return {}
         classes, values, served = self._predictor.classes, answers.values.tolist(), {}
+        reasons = None if answers.reasons is None else reason_names(self._predictor.model, answers.reasons.tolist())
         for row in np.flatnonzero(answers.known).tolist():
             value, chances = values[row], answers.probabilities
             by_class = None if chances is None else dict(zip(classes, chances[row].tolist(), strict=True))
-            served[places[row]] = ServedAnswer(classes[value] if classes else value, by_class)
+            served[places[row]] = ServedAnswer(
+                classes[value] if classes else value, by_class, reasons[row] if reasons else None
+            )
         return served
 
     async def follow(self) -> None:
@@ -159,7 +163,7 @@ class Batches:
             return None
         await asyncio.to_thread(self._permission.case.charge_predictions, count)
         self.charged += count
-        return await self._predictor.answer(self._party, found.rows, self._asker, self._probabilities, found.held)
+        return await self._predictor.answer(self._party, found.rows, self._asker, found.held)
 
     def _readiness(self, count: int, found: Found | InputError) -> Readiness:
         try:

@@ -2,8 +2,10 @@
 
 from pydantic import Field
 
-from pivot_actors.models.limits import MAX_PARTIES
+from pivot_actors.models.limits import MAX_PARTIES, MAX_REASONS
+from pivot_actors.models.question import CutOffs, Question
 from pivot_actors.org.names import JobId, Name
+from pivot_actors.org.orders import PredictJob
 from pivot_actors.runtime import Message
 
 
@@ -18,4 +20,16 @@ class ServingInvitation(Message):
     model: Name
     dataset: Name
     probabilities: bool
+    bands: CutOffs | None = None
+    reasons: int | None = Field(None, ge=1, le=MAX_REASONS)
     replaces: JobId | None = None
+
+    @property
+    def job(self) -> PredictJob:
+        """The batch job that would ask the same."""
+        asked = self.model_dump(include={"dataset", "probabilities", "bands", "reasons"})
+        return PredictJob(name=self.model, **asked)
+
+    @property
+    def question(self) -> Question:
+        return Question(self.probabilities, self.bands or (), self.reasons or 0)

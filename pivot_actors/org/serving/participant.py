@@ -12,7 +12,7 @@ from pivot_actors.data import Table
 from pivot_actors.data.given_rows import GivenValues, given_table
 from pivot_actors.data.lookup import RowLookup, open_lookup
 from pivot_actors.errors import PivotError, public_input_error
-from pivot_actors.learners.answers import KNOWN_IDS, PREDICTIONS, PROBABILITIES
+from pivot_actors.learners.answers import KNOWN_IDS
 from pivot_actors.learners.prediction import Predictor
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.files import StorageError
@@ -62,7 +62,7 @@ class Participant:
                 f"the model {invitation.model!r} was trained with --security malicious, which serving does not offer; "
                 "use `pivot predict`"
             )
-        self._new_predictor = partial(Predictor, model, part, store.config.name)
+        self._new_predictor = partial(Predictor, model, part, store.config.name, invitation.question)
         self.training, self._reader = self._permission.training, self._new_predictor()
         lookup = resources.lookup(self.training, invitation.dataset, self._reader)
         self.rows = RowFinder(lookup, invitation.dataset)
@@ -86,12 +86,10 @@ class Participant:
         predictor = await asyncio.to_thread(self._new_predictor)
         await predictor.join(session, asker)
         async with MpcActor(session) as mpc:
-            batches = Batches(
-                Party(session, mpc), asker, invitation.probabilities, predictor, self.rows, self._permission
-            )
+            batches = Batches(Party(session, mpc), asker, predictor, self.rows, self._permission)
             await batches.compare_id_rules()
             # Written before any id is asked, since a crash would lose the counts of the last minute.
-            purposes = [ASKED_IDS, READINESS, KNOWN_IDS, PREDICTIONS, *[PROBABILITIES] * invitation.probabilities]
+            purposes = [ASKED_IDS, READINESS, KNOWN_IDS, *predictor.purposes]
             self._audit(
                 "serving_started",
                 session,

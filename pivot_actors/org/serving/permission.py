@@ -11,7 +11,7 @@ from pivot_actors.errors import InputError, public_job_error
 from pivot_actors.org.admission import Admission
 from pivot_actors.org.config import load_config
 from pivot_actors.org.jobs.kinds import admit
-from pivot_actors.org.orders import Order, PredictJob
+from pivot_actors.org.orders import Order
 from pivot_actors.org.serving.invitation import ServingInvitation
 from pivot_actors.org.storage.store import Store
 
@@ -46,8 +46,7 @@ class Permission:
     def __init__(
         self, store: Store, policy: CurrentPolicy, invitation: ServingInvitation, asker: str, others: int
     ) -> None:
-        job = PredictJob(dataset=invitation.dataset, name=invitation.model, probabilities=invitation.probabilities)
-        self._order = Order(id=invitation.id, submitter=asker, job=job, parties=invitation.members)
+        self._order = Order(id=invitation.id, submitter=asker, job=invitation.job, parties=invitation.members)
         self._policy = policy
         self._model = invitation.model
         self._state = store.state

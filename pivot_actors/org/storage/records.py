@@ -186,5 +186,8 @@ class PredictionResult:
     probabilities: NDArray[np.float64] | None
     truth: NDArray[Any] | None
     missing_ids: list[str]
+    cut_offs: NDArray[np.float64] | None = None  # with them, `values` are bands
+    reasons: NDArray[np.int64] | None = None  # (rows, count) numbers among all parties' columns, or -1
+    importance: NDArray[np.float64] | None = None  # for each of those columns
     weights: NDArray[np.float64] | None = None
     weighted_by: str | None = None

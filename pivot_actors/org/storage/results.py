@@ -9,7 +9,7 @@ from pivot_actors.errors import InputError
 from pivot_actors.org.files import FORMAT, read_file
 from pivot_actors.org.storage.records import PredictionResult
 
-_ARRAYS = ("rows", "values", "probabilities", "truth", "weights")
+_ARRAYS = ("rows", "values", "probabilities", "truth", "cut_offs", "reasons", "importance", "weights")
 
 
 def pack_result(result: PredictionResult) -> bytes:
@@ -41,6 +41,9 @@ def read_result(path: Path) -> PredictionResult:
             probabilities=arrays.get("probabilities"),
             truth=arrays.get("truth"),
             missing_ids=fields["missing_ids"],
+            cut_offs=arrays.get("cut_offs"),
+            reasons=arrays.get("reasons"),
+            importance=arrays.get("importance"),
             weights=arrays.get("weights"),
             weighted_by=fields.get("weighted_by"),
         )

@@ -11,17 +11,26 @@ from pivot_actors.mpc.ring import Array, wrap
 from pivot_actors.phases.splits.choices import Choice
 
 
+@dataclass(frozen=True)
+class Covers:
+    """This party's share of each leaf's weight or curvature, in a ring of `bits`. Even an open model hides them."""
+
+    shares: list[int] = field(repr=False)
+    bits: int
+
+
 @dataclass(frozen=True, eq=False)
 class HeldTree:
     """Nodes in breadth-first order, None being a leaf, and a row of ring elements for each leaf.
 
     Leaves are shares if the model hides them, else the values themselves. They add to the model's outputs from
-    number `output` on.
+    number `output` on. With `covers` they give the other nodes' values; trees of earlier releases have none.
     """
 
     nodes: list[Choice | None]
     leaves: Array = field(repr=False)
     output: int = 0
+    covers: Covers | None = None
 
     @cached_property
     def places(self) -> list[int]:
@@ -42,14 +51,16 @@ class HeldTree:
 
     def to_stored(self) -> dict[str, Any]:
         nodes = [node and node.to_stored() for node in self.nodes]
-        return {"nodes": nodes, "leaves": self.leaves.tolist(), "output": self.output}
+        covers = {"covers": [self.covers.shares, self.covers.bits]} if self.covers else {}
+        return {"nodes": nodes, "leaves": self.leaves.tolist(), "output": self.output} | covers
 
     @classmethod
     def from_stored(
         cls, stored: dict[str, Any], bits: int, read: Callable[[list[Any]], Choice] = Choice.from_stored
     ) -> Self:
         nodes = [node and read(node) for node in stored["nodes"]]
-        return cls(nodes, wrap(stored["leaves"], bits), stored["output"])
+        covers = Covers(*stored["covers"]) if "covers" in stored else None
+        return cls(nodes, wrap(stored["leaves"], bits), stored["output"], covers)
 
 
 @dataclass(frozen=True)

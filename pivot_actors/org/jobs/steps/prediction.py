@@ -10,6 +10,7 @@ from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.data import Table, match_labels
 from pivot_actors.data.weights import read_weights
 from pivot_actors.errors import public_input_error, public_job_error
+from pivot_actors.models.question import Question
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.admission import Case
 from pivot_actors.org.jobs.attempt import JobAttempt
@@ -30,6 +31,7 @@ def admit(case: Case, job: PredictJob | EvaluateJob) -> None:
     case.require_parties(job.name, model.party_names)
     if job.probabilities and not model.probabilities:
         raise public_input_error(f"the model {job.name!r} was not trained with --probabilities")
+    job.question(model).check(model)
     trained_on_these_rows = job.dataset == case.state.load_model_info(job.name).dataset
     if model.options.epsilon is not None and trained_on_these_rows and not case.config.federation.trial:
         raise public_job_error(
@@ -46,6 +48,9 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | EvaluateJob)
     asker = session.names.index(attempt.order.submitter)
     with attempt.step("read", cost="align"), session.phase("read"):
         model, part = attempt.store.open_model(job.name)
+        question = job.question(model)
+        # Before the rows are charged for.
+        await asyncio.to_thread(learners.check_explicable, model, part, attempt.config.name, question)
         if model.security == "malicious":
             await attempt.distrust_peers()
         key = await _key_of(attempt, job.name)
@@ -64,12 +69,10 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | EvaluateJob)
         aligned = await asyncio.to_thread(table.take, rows)
     with attempt.step("predict"):
         party = Party(session, mpc, key)
-        answer = await learners.predict(
-            party, model, part, aligned, asker, job.wants_probabilities(model), attempt.warn
-        )
+        answer = await learners.predict(party, model, part, aligned, asker, question, attempt.warn)
     with attempt.step("store", cost="predict"), session.phase("store"):
         if answer is not None:
-            result = await asyncio.to_thread(_in_file_order, table, rows, answer, truth)
+            result = await asyncio.to_thread(_in_file_order, table, rows, question, answer, truth)
             if weights is not None:
                 result = replace(result, weights=weights[result.rows], weighted_by=weighted_by)
             if missing := len(result.missing_ids):
@@ -98,7 +101,7 @@ async def _key_of(attempt: JobAttempt, name: str) -> KeyShare | None:
 
 
 def _in_file_order(
-    table: Table, rows: np.ndarray, answer: learners.Answers, truth: np.ndarray | None
+    table: Table, rows: np.ndarray, question: Question, answer: learners.Answers, truth: np.ndarray | None
 ) -> PredictionResult:
     order = np.argsort(rows)
     ids = [str(row) for row in range(table.rows)] if table.ids is None else table.ids
@@ -108,5 +111,8 @@ def _in_file_order(
         values=answer.values[order],
         probabilities=None if answer.probabilities is None else answer.probabilities[order],
         truth=None if truth is None else truth[rows[order]],
+        cut_offs=np.array(question.bands) if question.bands else None,
+        reasons=None if answer.reasons is None else answer.reasons[order],
+        importance=answer.importance,
         missing_ids=[ids[row] for row in np.setdiff1d(np.arange(table.rows), rows, assume_unique=True).tolist()],
     )
