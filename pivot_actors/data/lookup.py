@@ -22,7 +22,7 @@ from pivot_actors.errors import InputError
 
 # From a table to an array with one row for each of its rows.
 Encode = Callable[[Table], NDArray[Any]]
-FileMark = tuple[int, int, int, int] | None
+FileMark = tuple[tuple[int, int, int, int], ...] | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,12 +34,12 @@ class Found:
 
 
 def file_mark(path: Path) -> FileMark:
-    """Changes when the file is written, replaced or removed."""
+    """Changes when the file, or anything in the folder, is written, replaced or removed."""
     try:
-        facts = path.stat()
+        everything = [each.stat() for each in (path, *(sorted(path.rglob("*")) if path.is_dir() else ()))]
     except OSError:
         return None
-    return facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns
+    return tuple((facts.st_ino, facts.st_size, facts.st_mtime_ns, facts.st_ctime_ns) for facts in everything)
 
 
 class SortedRows:

@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pivot_actors.data import DatasetSource, fit_columns, read_table
+from pivot_actors.data.lookup import open_lookup
 from tests.data.samples import EXPECTED, HEADER, ROWS, frame, parsed, refused, seconds, text, typed_rows
 
 
@@ -222,3 +223,11 @@ def test_sas_and_weka(read):
 def test_other_formats_are_refused_by_name(read, name, content):
     with refused(name):
         read(content)
+
+
+def test_serving_sees_a_part_change_deep_in_a_folder(tmp_path):
+    source = DatasetSource(path=folder_of(tmp_path, {"day=1/part-0.csv": "id,x\na,1\n"}), id="id")
+    lookup = open_lookup(source, lambda table: np.array(table.text("x")))
+    assert lookup.find(["a"]).rows.tolist() == ["1"]
+    folder_of(tmp_path, {"day=1/part-0.csv": "id,x\na,22\n"})
+    assert lookup.find(["a"]).rows.tolist() == ["22"]
