@@ -89,11 +89,27 @@ class FrontEnd:
             await asyncio.sleep(_POLL_SECONDS)
 
     async def cancel(self, job_id: str) -> JobRecord:
-        """End a job at every party. Any party may."""
+        """End a job at every party. Any party may. Raises JobError if the job finished after all, or may yet."""
         record = await self.job(job_id)
         if record.is_final:
             raise InputError(f"job {job_id} has already ended: {record.state}")
-        return await self._ask("cancel", job_id)
+        record = await self._ask("cancel", job_id)
+        goal = record.order.job.goal
+        if record.is_final and goal in record.voted:
+            # This party had stored its part, so the first party decides.
+            pending, give_up = self._state.pending / job_id, time.monotonic() + _REQUEST_PATIENCE_SECONDS
+            while pending.exists() and time.monotonic() < give_up:
+                await asyncio.sleep(_POLL_SECONDS)
+            undecided, record = pending.exists(), await self.job(job_id)
+            if goal in record.committed:
+                raise JobError(f"job {job_id} finished before it could be cancelled")
+            if undecided:
+                first = record.order.parties_among(self.config.federation.names)[0]
+                raise JobError(
+                    f"job {job_id} is stopped here, but {first} may have finished it, and does not answer; "
+                    f"`pivot status {job_id}` will show which once it does"
+                )
+        return record
 
     async def approve(self, job_id: str) -> JobRecord:
         return await self._decide("approve", job_id)

@@ -6,7 +6,7 @@ from contextlib import suppress
 import structlog
 
 from pivot_actors.errors import PivotError
-from pivot_actors.org.files import StorageError
+from pivot_actors.org.files import StorageError, make_folder
 from pivot_actors.org.jobs import failures, instructions
 from pivot_actors.org.jobs.attempt import JobAttempt
 from pivot_actors.org.jobs.events import AttemptEnded, Event, WriteFailed
@@ -90,6 +90,12 @@ class Effects:
                 raise TypeError(f"{type(instruction).__name__} is no instruction that can be carried out")
 
     def _conclude(self, record: JobRecord) -> None:
+        config, order = self._store.config, record.order
+        coordinates = order.parties_among(config.federation.names)[0] == config.name
+        if order.job.goal in record.voted and record.state != "done" and not coordinates:
+            # The coordinator may have committed. Even a party that staged nothing must wait for its word.
+            with suppress(StorageError):
+                make_folder(self._state.pending / record.id)
         try:
             self._write_ending(record)
         except StorageError:
