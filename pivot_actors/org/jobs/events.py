@@ -68,10 +68,11 @@ class AttemptEnded:
 
 @dataclass(frozen=True)
 class JobRecovered:
-    """The last process left this job unfinished, and `snapshot` of its attempt."""
+    """The last process left this job unfinished, with `snapshot` of its attempt and a journal of that size."""
 
     record: JobRecord
     snapshot: Snapshot | None
+    journal_bytes: int = 0
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,19 @@ def cancelled_by(party: str) -> Ending:
     return public_ending("cancelled", party, f"{party} cancelled the job")
 
 
+def keeps_leaving(party: str, phase: str, times: int) -> Ending:
+    text = (
+        f"{party} went away {times} times with no progress in between, the last time in phase {phase}; its client "
+        "was stopped or killed, perhaps for lack of memory, and its system's log says why"
+    )
+    return public_ending("failed", party, text)
+
+
+def interrupted_too_often(times: int) -> Ending:
+    """Whoever counts the attempts need not be at fault, so nobody is named."""
+    return public_ending("failed", "", f"the job was interrupted {times} times; the parties' logs say why")
+
+
 def cheat_caught(me: str, error: CheatCaught) -> Ending:
     text = f"{me} stopped the job, because a party did not follow the protocol: {error}"
     return "failed", Failure(party=error.culprit or "", message=text, public=text, cheat=True)
@@ -46,7 +59,7 @@ def from_standing(standing: JobStanding, sender: str, names: tuple[str, ...], *,
     if standing.state == "done":
         return "done", None
     cheat, exit_code = isinstance(standing, CheatNotice), InputError.exit_code if standing.bad_input else 1
-    party = standing.culprit if standing.culprit in names else sender
+    party = standing.culprit if standing.culprit in (*names, "") else sender
     text = printable(standing.cause) or f"{sender} ended the job"
     if cheat or (distrusted and standing.state == "failed"):
         # The sender may be the cheater, so the party that it accuses is not recorded as the culprit.

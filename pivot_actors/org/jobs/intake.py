@@ -53,7 +53,9 @@ class Intake:
             if record is None or record.is_final:
                 self._state.tidy_job(job_id)
             else:
-                self._apply(events.JobRecovered(record, self._state.load_snapshot(job_id)))
+                journal = self._state.journal(job_id)
+                size = journal.stat().st_size if journal.exists() else 0
+                self._apply(events.JobRecovered(record, self._state.load_snapshot(job_id), size))
         for peer in self._members:
             if peer != self._name:
                 self._send(peer, ClientStarted())

@@ -55,8 +55,8 @@ class Lifecycle:
             case events.CopyRecovered(job_id, record):
                 undecidable = record is None or self._open(record).coordinator not in self._others()
                 yield SettleCopies(job_id, record.committed if record else (), discard_rest=undecidable)
-            case events.JobRecovered(record, snapshot):
-                yield from self._recover(self._open(record), snapshot)
+            case events.JobRecovered(record, snapshot, journal_bytes):
+                yield from self._recover(self._open(record), snapshot, journal_bytes)
             case events.TouchLost(peer, in_doubt):
                 yield from self._remind(peer, in_doubt)
             case events.JobReceived():
@@ -83,24 +83,35 @@ class Lifecycle:
             case _:
                 assert_never(event)
 
-    def _recover(self, job: OpenJob, snapshot: Snapshot | None) -> Instructions:
+    def _recover(self, job: OpenJob, snapshot: Snapshot | None, journal_bytes: int) -> Instructions:
         self.jobs[job.id] = job
         record = job.record
         yield WriteLog(job.id, "job_recovered", {"state": record.state})
+        left_in, times = record.left_in, 0
         if record.state == "running":
             job.absorb(snapshot)
+            left_in = snapshot.progress.step if snapshot and snapshot.attempt == record.attempt else "waiting"
+        if left_in:
+            # Only the party that went away knows for certain that it did, so it keeps the count.
+            departures = schedule.one_more_departure(record, journal_bytes)
+            job.record, times = (
+                job.record.model_copy(update={"departures": departures, "left_in": None}),
+                departures.count,
+            )
         if gone := [name for name in job.parties if name not in self._members]:
             text = f"{', '.join(gone)} left the federation before the job ended"
             yield from self._finish(job, failures.public_ending("failed", self._me, text))
-        elif record.state == "running" or job.is_achieved or record.last_attempt:
+        elif left_in and times >= schedule.MAX_DEPARTURES:
+            yield from self._finish(job, failures.keeps_leaving(self._me, left_in, times))
+        elif left_in or job.is_achieved or record.last_attempt:
             yield from self._requeue(job, record.attempt)
 
     def _suspend(self) -> Instructions:
         self._stopped = True
         for job in self.jobs.values():
-            if job.running:
+            if snapshot := self._snapshot(job):
                 yield from self._halt(job)
-                job.record = advance(job.record, "interrupt")
+                job.record = advance(job.record, "interrupt", left_in=snapshot.progress.step)
                 # Unsaved, the job is recovered as from a crash.
                 yield SaveRecord(job.id, job.record, may_fail=True)
 
@@ -202,8 +213,11 @@ class Lifecycle:
 
     def _start(self, job: OpenJob, attempt: int) -> Instructions:
         yield from self._halt(job)
-        if error := schedule.obstacle(job, attempt, self.jobs.values()):
+        if error := schedule.obstacle(job, self.jobs.values()):
             yield from self._finish(job, failures.from_error(self._me, error))
+            return
+        if attempt > schedule.MAX_ATTEMPTS:
+            yield from self._finish(job, failures.interrupted_too_often(schedule.MAX_ATTEMPTS))
             return
         # A new attempt proves that the coordinator committed nothing more in the last one.
         yield SettleCopies(job.id, (), discard_rest=True)

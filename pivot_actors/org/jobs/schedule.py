@@ -5,9 +5,11 @@ from collections.abc import Collection
 from pivot_actors.errors import PivotError, public_input_error, public_job_error
 from pivot_actors.org.jobs.open_job import OpenJob
 from pivot_actors.org.orders import TrainJob, training_awaited
+from pivot_actors.org.storage.records import Departures, JobRecord
 from pivot_actors.version import VERSION, WIRE_VERSION
 
 MAX_ATTEMPTS = 50
+MAX_DEPARTURES = 5
 
 
 def due(jobs: Collection[OpenJob], me: str) -> list[OpenJob]:
@@ -26,13 +28,11 @@ def due(jobs: Collection[OpenJob], me: str) -> list[OpenJob]:
     return chosen
 
 
-def obstacle(job: OpenJob, attempt: int, jobs: Collection[OpenJob]) -> PivotError | None:
-    """Why this party will not take part in that attempt."""
+def obstacle(job: OpenJob, jobs: Collection[OpenJob]) -> PivotError | None:
+    """Why this party will not take part in another attempt."""
     record, wanted = job.record, job.record.order.job
     if record.last_attempt:
         return never_again()
-    if attempt > MAX_ATTEMPTS:
-        return public_job_error(f"the job was interrupted {MAX_ATTEMPTS} times; the parties' logs say why")
     # A journal suits only the protocol that wrote it.
     if record.attempt and record.wire_version != WIRE_VERSION:
         return public_job_error(
@@ -42,6 +42,13 @@ def obstacle(job: OpenJob, attempt: int, jobs: Collection[OpenJob]) -> PivotErro
     if isinstance(wanted, TrainJob) and any(isinstance(each, TrainJob) and each.name == wanted.name for each in begun):
         return public_input_error(f"another job is training a model named {wanted.name!r}; choose another --name")
     return None
+
+
+def one_more_departure(record: JobRecord, journal_bytes: int) -> Departures:
+    earlier = record.departures
+    if earlier is None or journal_bytes > earlier.journal_bytes:
+        return Departures(count=1, journal_bytes=journal_bytes)
+    return earlier.model_copy(update={"count": earlier.count + 1})
 
 
 def never_again() -> PivotError:

@@ -91,10 +91,18 @@ class Failure(Record):
         return (InputError if self.exit_code == InputError.exit_code else JobError)(self.message, public=self.public)
 
 
+class Departures(Record):
+    """How often in a row this party left an attempt while its journal had not grown beyond `journal_bytes`."""
+
+    count: int
+    journal_bytes: int
+
+
 class JobRecord(Record):
     """`digest` is of the order as it first came, so options that a later release adds do not change it.
 
     `voted` is what this party has staged in the current attempt. After a `last_attempt` it takes part in no other.
+    `left_in` is the step in which this party's client was stopped, until the next one has counted that.
     """
 
     format: Literal[1] = 1
@@ -109,6 +117,8 @@ class JobRecord(Record):
     failure: Failure | None = None
     progress: JobProgress | None = None
     last_attempt: bool = False
+    left_in: str | None = None
+    departures: Departures | None = None
     voted: tuple[Product, ...] = ()
     committed: tuple[Product, ...] = ()
     dataset_digest: str | None = None
