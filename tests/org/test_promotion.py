@@ -76,6 +76,10 @@ async def test_jobs_take_an_alias_which_no_partner_hears_of(site):
         predictions = await client.predict("test", "live")
         assert list(predictions.values) == [expected[text][0] for text in predictions.ids]
         assert (await Client(site.paths[1]).status())[-1]["job"]["name"] == "gbdt"
+        await Client(site.paths[1]).promote("tree", "theirs")
+        for name in ("live", "theirs"):
+            with pytest.raises(PivotError, match=f"'{name}' is taken"):
+                await client.train("train", "y", name)
         for name in ("live", "gbdt"):
             with pytest.raises(InputError, match="the alias 'live' points at 'gbdt'"):
                 await client.delete(name)

@@ -17,6 +17,7 @@ from pivot_actors.org.jobs.steps.keys import common_key, new_key
 from pivot_actors.org.orders import TrainJob
 from pivot_actors.org.policy.dataset_rules import column_refusal
 from pivot_actors.org.policy.proposal import Holding
+from pivot_actors.org.storage.aliases import Aliases
 from pivot_actors.org.storage.records import ModelInfo, StoredCost
 from pivot_actors.phases.keygen import key_bits_needed
 from pivot_actors.phases.party import NO_SECRET, Party
@@ -33,6 +34,8 @@ def admit(case: Case, job: TrainJob) -> None:
     state, name = case.state, job.name
     if state.model_folder(name).exists():
         raise public_input_error(f"a model named {name!r} already exists; choose another --name")
+    if Aliases(state).path(name).exists():
+        raise public_input_error(f"the name {name!r} is taken by an alias; choose another --name")
     # Among the same parties, the coordinator would have the model if such a copy were ever to count.
     for staged in state.pending.glob(f"*/model.{name}"):
         if (other := state.load_job(staged.parent.name)) and other.order.parties != case.order.parties:
