@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pivot_actors.data.readers.typed import frame_sheet
+from pivot_actors.data.readers.typed import rows_sheet
 from pivot_actors.data.source import Settings
 from pivot_actors.data.table import Table
 from pivot_actors.errors import InputError
@@ -25,7 +25,5 @@ def given_table(rows: Mapping[int, GivenValues], settings: Settings) -> Table:
             raise InputError(f"{_ORIGIN}, row {place + 1}: it lacks the column {absent!r}; write null for a blank")
     cells = [[row[name] for name in names] for row in rows.values()]
     settings = settings.model_copy(update={"id": None, "id_match": "exact"})
-    import pandas as pd
-
-    sheet = replace(frame_sheet(pd.DataFrame(cells, columns=names, dtype=object), settings), origin=_ORIGIN)
+    sheet = rows_sheet(_ORIGIN, names, [cells], settings)
     return Table.of(replace(sheet, lines=np.array(list(rows), np.int64) + 1), lenient=True)

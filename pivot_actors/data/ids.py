@@ -15,7 +15,7 @@ from pivot_actors.errors import InputError
 
 # Narrower than the blanks of other columns: `NA` is Namibia's id.
 _BLANK_IDS = ["NaN", "nan", "NULL", "null", "None", "N/A", "n/a", "#N/A", "<NA>", "\\N"]
-_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d\d?)?", re.ASCII)
+NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d\d?)?", re.ASCII)
 _PART = re.compile(r"((?:[^\\|]|\\.)*)\|", re.DOTALL)
 
 
@@ -23,7 +23,7 @@ def matching_form(part: str, match: IdMatch) -> str:
     """Under `number`, what is not a number stays as it is. No digit is ever rounded."""
     if match == "caseless":
         return unicodedata.normalize("NFC", part.casefold())
-    if match == "exact" or not _NUMBER.fullmatch(part):
+    if match == "exact" or not NUMBER.fullmatch(part):
         return part
     number = Decimal(part)
     digits = format(number, "f") if number else "0"

@@ -1,10 +1,7 @@
 import gzip
 import io
-import os
 import sqlite3
 import traceback
-import uuid
-import warnings
 from decimal import Decimal
 
 import numpy as np
@@ -18,8 +15,6 @@ import sqlalchemy
 from pivot_actors.data import DatasetSource, Table, read_table
 from tests.data.samples import EXPECTED, HEADER, frame, parsed, refused, seconds, typed_rows
 from tests.data.xls import xls_bytes
-
-POSTGRES = os.environ.get("PIVOT_TEST_POSTGRES", "postgresql+psycopg://postgres@127.0.0.1:5432/test")
 
 
 def xlsx_bytes(**sheets):
@@ -139,29 +134,14 @@ def test_sqlite(tmp_path):
     assert read_table(DatasetSource(url=url, query=query)).rows == 4
 
 
-@pytest.fixture
-def postgres():
-    try:
-        engine = sqlalchemy.create_engine(POSTGRES, poolclass=sqlalchemy.NullPool, connect_args={"connect_timeout": 3})
-        engine.connect().close()
-    except (ImportError, sqlalchemy.exc.OperationalError):
-        reason = "SKIPPED the PostgreSQL tests: no server answers; point PIVOT_TEST_POSTGRES at one"
-        warnings.warn(reason, stacklevel=1)
-        pytest.skip(reason)
-    name = f"pivot_{uuid.uuid4().hex}"
+def test_postgresql(postgresql):
     types = {"amount": sqlalchemy.Numeric(12, 2), "count": sqlalchemy.Integer, "joined": sqlalchemy.Date}
-    sample().to_sql(name, engine, index=False, dtype=types)
-    yield name
-    with engine.begin() as connection:
-        connection.exec_driver_sql(f"drop table {name}")
-
-
-def test_postgresql(postgres):
-    url = POSTGRES.replace("+psycopg", "")
-    query = f"select * from {postgres} where city::text not like '%:none%';"
+    engine = sqlalchemy.create_engine(postgresql, poolclass=sqlalchemy.NullPool)
+    sample().to_sql("sample", engine, index=False, dtype=types)
+    url, query = postgresql.replace("+psycopg", ""), "select * from sample where city::text not like '%:none%';"
     assert parsed(read_table(DatasetSource(url=url, query=query, id="id"))) == EXPECTED
     with refused("absent"):
-        read_table(DatasetSource(url=url, query=f"select absent from {postgres}"))
+        read_table(DatasetSource(url=url, query="select absent from sample"))
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from pivot_actors.data import DatasetSource, column_values
+from pivot_actors.data.given_rows import given_table
 from pivot_actors.data.lookup import open_lookup
 from pivot_actors.errors import InputError
 from pivot_actors.models.columns import ColumnCuts
@@ -94,3 +95,10 @@ def test_a_bad_row_spoils_only_itself_but_a_bad_table_is_an_error(tmp_path):
 def test_a_dataset_without_ids_is_refused(tmp_path):
     with pytest.raises(InputError, match="needs `id`"):
         file(tmp_path, [], id=None)
+
+
+def test_a_requests_texts_follow_the_datasets_settings_and_its_numbers_do_not():
+    source = DatasetSource(path="rows.csv", id="id", decimal=",", extra_blanks=["-1"], drop=["note"])
+    for cells, expected in [([2.5, 3], [2.5, 3]), ([2.125, "1.000,5", -1, None], [2.125, 1000.5, np.nan, np.nan])]:
+        table = given_table({place: {"x": cell} for place, cell in enumerate(cells)}, source)
+        np.testing.assert_array_equal(encode(table)[:, 0], expected)

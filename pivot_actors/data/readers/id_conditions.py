@@ -17,7 +17,7 @@ import numpy as np
 import sqlalchemy as sql
 from sqlalchemy.dialects import mysql
 
-from pivot_actors.data.ids import _NUMBER as NUMBER
+from pivot_actors.data.ids import NUMBER
 from pivot_actors.data.source import IdMatch
 
 MYSQL = ("mysql", "mariadb")
