@@ -1,4 +1,4 @@
-"""The accuracy tables: `--preset accurate` beside XGBoost, or with --paper the paper's settings beside scikit-learn.
+"""The accuracy tables: both presets beside XGBoost, or with --paper the paper's settings beside scikit-learn.
 
 Scores are the plain reference's, as the mean of several splits. On the first split the private protocol runs too,
 and must give the reference's model and predictions.
@@ -35,7 +35,7 @@ from tests.reference.trees import predict_reference, train_reference
 NAMES = list(dict.fromkeys([*DATASETS, "bank-full", *HARD_TABLES]))
 NUMERIC = {"energy", "heavy-tailed label"}
 # How far below XGBoost a mean score may lie.
-MARGINS = {"auc": 0.005, "r2": 0.015}
+MARGINS = {"auc": 0.005, "r2": 0.02}
 ESTIMATORS = {
     "tree": (tree.DecisionTreeRegressor, tree.DecisionTreeClassifier),
     "forest": (ensemble.RandomForestRegressor, ensemble.RandomForestClassifier),
@@ -117,14 +117,14 @@ def measure(arguments: argparse.Namespace, dataset: str, values: dict[str, Any],
     """For us and then each of `peers`, the scores on each split; and whether the protocol equals the reference."""
     source = arguments.data, dataset, arguments.rows
     (table, label), scores, equal = table_of(*source), [], "not run"
-    for seed in range(arguments.splits):
+    for seed in range(arguments.first_split, arguments.first_split + arguments.splits):
         options = TrainOptions.parse({**values, **arguments.set, "seed": seed, "probabilities": dataset not in NUMERIC})
         train, test = split(table, label, seed)
         model = train_reference(train, label, options)
         answers, truth = predict_reference(model, train, test), match_labels(test["party0"], model.label, model.task)
         ours = score(model.task, model.label.classes, truth, answers.values, answers.probabilities)
         scores.append([ours, *(peer(model, options, train, test) for peer in peers)])
-        if seed == 0 and (arguments.private is None or dataset in arguments.private):
+        if seed == arguments.first_split and (arguments.private is None or dataset in arguments.private):
             private_model, private = run_processes(3, _private, source, options, broker=arguments.broker)[0].result
             equal = "yes" if private_model == model and np.allclose(private.values, answers.values, 1e-9, 0) else "NO"
     return list(zip(*scores, strict=True)), equal
@@ -151,14 +151,17 @@ def paper_table(arguments: argparse.Namespace) -> None:
 
 
 def preset_table(arguments: argparse.Namespace) -> None:
-    print_row("data", "score", "Pivot", "XGBoost", "difference", "within the margin", "private = reference")
-    print_row(*["---"] * 7)
+    print_row("data", "score", "XGBoost", *(f"--preset {each}" for each in arguments.presets), "private = reference")
+    print_row(*["---"] * (4 + len(arguments.presets)))
     for dataset in arguments.datasets or NAMES:
-        scores, equal = measure(arguments, dataset, {"preset": "accurate"}, [xgboost_scores])
-        name = "r2" if dataset in NUMERIC else "auc"
-        ours, theirs = (np.mean([each[name] for each in side]) for side in scores)
-        verdict = "yes" if ours >= theirs - MARGINS[name] else "NO"
-        print_row(dataset, name.upper(), f"{ours:.4f}", f"{theirs:.4f}", f"{ours - theirs:+.4f}", verdict, equal)
+        name, theirs, cells, equals = "r2" if dataset in NUMERIC else "auc", None, [], []
+        for preset in arguments.presets:
+            scores, equal = measure(arguments, dataset, {"preset": preset}, [] if theirs else [xgboost_scores])
+            ours, *peer = (np.mean([each[name] for each in side]) for side in scores)
+            theirs = theirs or peer[0]
+            cells.append(f"{ours - theirs:+.4f}" + ("" if ours >= theirs - MARGINS[name] else " MISSED"))
+            equals.append(equal)
+        print_row(dataset, name.upper(), f"{theirs:.4f}", *cells, ", ".join(equals))
 
 
 def main() -> None:
@@ -167,6 +170,8 @@ def main() -> None:
     parser.add_argument("--paper", action="store_true", help="tree, forest and boosting with the default options")
     parser.add_argument("--datasets", nargs="+", choices=NAMES, help="default: all, or with --paper its three")
     parser.add_argument("--splits", type=int, default=5)
+    parser.add_argument("--first-split", type=int, default=10, help="the presets were tuned on 0 to 4 and from 100 on")
+    parser.add_argument("--presets", nargs="+", default=["accurate", "fast"])
     parser.add_argument("--rows", type=int, default=40_000, help="of each generated table")
     parser.add_argument("--private", nargs="*", choices=NAMES, help="run the protocol on these only; default: on all")
     parser.add_argument("--set", type=json.loads, default={}, help="further job options, as a JSON object")

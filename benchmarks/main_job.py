@@ -54,14 +54,14 @@ async def run_job(clients: Clients, job: dict[str, object]) -> tuple[list[JobRec
 
 
 def xgboost_chances(model: Model, options: TrainOptions, train: Tables, test: Tables) -> np.ndarray:
-    """With its own defaults but for the trees, depth and rate: 256 bins, and splits on sets of categories."""
+    """With its own defaults but for the trees and depth: 256 bins, and splits on sets of categories."""
     columns = {}
     for party, table in train.items():
         for column in read_training(table, model.label.name, options, whole=table).columns:
             values = np.concatenate([column_values(each[party], column) for each in (train, test)])
             columns[f"column{len(columns)}"] = pd.Categorical(values) if column.kind == "category" else values
     frame, labels = pd.DataFrame(columns), match_labels(train["party0"], model.label, model.task)
-    settings = {"n_estimators": options.trees, "max_depth": options.max_depth, "learning_rate": options.learning_rate}
+    settings = {"n_estimators": options.trees, "max_depth": options.max_depth}
     booster = XGBClassifier(**settings, tree_method="hist", enable_categorical=True).fit(frame[: len(labels)], labels)
     return booster.predict_proba(frame[len(labels) :])[:, 1]
 
@@ -71,10 +71,11 @@ def main() -> None:
     parser.add_argument("file", type=Path, help="such as bank-full.csv from the UCI Bank Marketing data")
     parser.add_argument("--label", default="y")
     parser.add_argument("--rows", type=int, help="use at most this many rows of the file")
+    parser.add_argument("--preset", choices=("fast", "accurate"), default="fast")
     parser.add_argument("--trees", type=int, default=100)
     parser.add_argument("--cuts", type=int, default=32)
     parser.add_argument("--depth", type=int, default=4)
-    parser.add_argument("--learning-rate", type=float, help="default: the product's. XGBoost gets the same")
+    parser.add_argument("--learning-rate", type=float, help="default: the preset's. XGBoost keeps its own")
     parser.add_argument("--broker", default=DEFAULT_BROKER)
     given = parser.parse_args()
     table = read_table(DatasetSource(path=given.file))
@@ -82,7 +83,9 @@ def main() -> None:
         table = table.take(shuffled(0, "sample", table.rows)[: given.rows])
     train, test = split(table, given.label, seed=0)
     sizes = {"trees": given.trees, "max_splits": given.cuts, "max_depth": given.depth}
-    options = TrainOptions.parse(sizes | {"model": "gbdt", "learning_rate": given.learning_rate, "probabilities": True})
+    options = TrainOptions.parse(
+        sizes | {"preset": given.preset, "learning_rate": given.learning_rate, "probabilities": True}
+    )
     print(describe_machine())
     print(f"{train['party0'].rows:,} rows to train on, {test['party0'].rows:,} to predict; {options.settings()}")
 

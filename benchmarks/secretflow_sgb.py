@@ -15,7 +15,6 @@ import time
 
 import numpy as np
 
-PARTIES = ["party0", "party1", "party2"]
 KEY_BITS = 2048
 SCHEMES = {"ou": "Okamoto-Uchiyama", "paillier": "Paillier"}
 
@@ -26,17 +25,18 @@ def train(x, y, given):
     from secretflow.data import FedNdarray, PartitionWay
     from secretflow.ml.boost.sgb_v import Sgb
 
-    sf.init(PARTIES, debug_mode=True, logging_level="warning")  # debug mode: one process, and no Ray
-    devices = [sf.PYU(party) for party in PARTIES]
+    parties = [f"party{number}" for number in range(given.parties)]
+    sf.init(parties, debug_mode=True, logging_level="warning")  # debug mode: one process, and no Ray
+    devices = [sf.PYU(party) for party in parties]
 
     def dealt(blocks):
         partitions = {device: device(np.array)(block) for device, block in zip(devices, blocks, strict=False)}
         return FedNdarray(partitions, PartitionWay.VERTICAL)
 
-    features, labels = dealt(np.array_split(x, len(PARTIES), axis=1)), dealt([y.reshape(-1, 1)])
+    features, labels = dealt(np.array_split(x, len(parties), axis=1)), dealt([y.reshape(-1, 1)])
     encryption = {
-        "sk_keeper": {"party": PARTIES[0]},
-        "evaluators": [{"party": party} for party in PARTIES[1:]],
+        "sk_keeper": {"party": parties[0]},
+        "evaluators": [{"party": party} for party in parties[1:]],
         "mode": "PHEU",
         "he_parameters": {"schema": given.scheme, "key_pair": {"generate": {"bit_size": KEY_BITS}}},
         "encoding": {"cleartext_type": "DT_I32", "encoder": "IntegerEncoder", "encoder_args": {"scale": 1}},
@@ -77,6 +77,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", metavar="DATA.npz")
     parser.add_argument("--scheme", choices=SCHEMES, default="ou", help="default: ou, the faster")
+    parser.add_argument("--parties", type=int, default=3)
     parser.add_argument("--trees", type=int, default=1)
     parser.add_argument("--cuts", type=int, default=8)
     parser.add_argument("--depth", type=int, default=4)
@@ -86,8 +87,8 @@ def main():
             x, y = arrays["x"].astype(np.float64), arrays["y"].astype(np.float64)
     except (OSError, KeyError, ValueError) as error:
         parser.error(f"cannot read the arrays x and y: {error}")
-    if x.ndim != 2 or x.shape[1] < len(PARTIES) or y.shape != (len(x),) or set(np.unique(y)) != {0, 1}:
-        parser.error(f"x needs at least {len(PARTIES)} columns, and y a 0 or 1 for each row: SGB has two classes")
+    if x.ndim != 2 or x.shape[1] < given.parties or y.shape != (len(x),) or set(np.unique(y)) != {0, 1}:
+        parser.error(f"x needs at least {given.parties} columns, and y a 0 or 1 for each row: SGB has two classes")
 
     # SecretFlow's native libraries log to standard output, which is kept for the result.
     with os.fdopen(os.dup(sys.stdout.fileno()), "w") as output:
