@@ -11,7 +11,7 @@ from pivot_actors.learners.boosting.gain import SecondOrder
 from pivot_actors.learners.boosting.round_samples import RoundSamples
 from pivot_actors.learners.objectives import objective_of
 from pivot_actors.learners.preparation import Training
-from pivot_actors.learners.sampling import validation_rows
+from pivot_actors.learners.sampling import seeded_words, validation_rows
 from pivot_actors.learners.targets import integer_weights
 from pivot_actors.learners.trees.judges import ExactJudge, release
 from pivot_actors.learners.trees.rows import PublicCounts, SharedRows
@@ -54,6 +54,7 @@ class _Booster:
         self._hidden = options.protocol == "enhanced"
         self._samples = RoundSamples(party, options, candidates, form.tallies.bits)
         self._losses: list[Shared] = []
+        self._moved = 0  # bounds what the trees so far have added to any score
         self._routed: list[Bits] = []  # of the round just grown; none, at every party, if it came from a checkpoint
 
         # The label's holder gives these inputs, and every other party zeros.
@@ -73,13 +74,16 @@ class _Booster:
     def ensemble(self, trees: list[HeldTree]) -> Ensemble:
         return Ensemble(trees, self.form.outputs, self.form.stored_bits, self._hidden)
 
-    async def gradients(self, rows: np.ndarray | slice) -> tuple[Shared, Shared]:
-        """Those of these rows' scores so far, without and with the rows' weights."""
+    async def gradients(self, rows: np.ndarray | slice, number: int) -> tuple[Shared, Shared]:
+        """Those of these rows' scores before the round of that number, without and with the rows' weights."""
         with self._party.session.phase("gradients"):
             form, ask = self.form, self._party.mpc.ask
             targets, scores = self._targets[..., rows], self._scores[:, rows]
+            if form.most_start is not None:
+                scores = scores.narrow(min(ring.ring_for(form.most_start + self._moved), scores.bits))
+            dither = seeded_words(self._task.options.seed, f"dither/{number}", scores.shape[1])
             parts = [
-                await ask(self._objective.gradients, form, targets[..., some], scores[:, some])
+                await ask(self._objective.rough_gradients, form, targets[..., some], scores[:, some], dither[some])
                 for some in pieces(scores.shape[1], _SCORES_AT_ONCE // form.outputs)
             ]
             plain = Shared.concatenate(parts, axis=1)
@@ -100,7 +104,7 @@ class _Booster:
         """One tree for each output."""
         party, outputs = self._party, self.form.outputs
         sample = await asyncio.to_thread(self._samples.of_round, number)
-        gradients = (await self.gradients(sample.rows))[1] if gradients is None else gradients[:, sample.rows]
+        gradients = (await self.gradients(sample.rows, number))[1] if gradients is None else gradients[:, sample.rows]
         columns = [gradients[..., 0], gradients[..., 0] * 0 + 1]
         if self.form.tallies.weighted:
             columns.append(self._weights[sample.rows].broadcast_to(*gradients.shape[:2]))
@@ -122,6 +126,10 @@ class _Booster:
             ensemble = Ensemble(short, form.outputs, form.score_bits, self._hidden)
             steps = await self._party.mpc.ask(sum_on_shares, self._candidates, ensemble, self._routed)
         self._routed = []
+        if self._hidden or form.most_start is None:
+            self._moved += 1 << form.step_bits
+        else:
+            self._moved += max(int(np.abs(ring.signed(tree.leaves, form.score_bits)).max()) for tree in short)
         self._scores += steps.arrange(np.transpose)
 
 
@@ -134,7 +142,7 @@ async def train_boosting(party: Party, task: Training, candidates: Candidates) -
         if trees:
             await booster.add_to_scores(trees[-booster.form.outputs :])
             if patience is not None:
-                plain, gradients = await booster.gradients(slice(None))
+                plain, gradients = await booster.gradients(slice(None), number)
                 if await booster.has_stalled(plain, gradients, patience):
                     break
         stored = await task.checkpoints.remember(f"round/{number}", partial(booster.grow_round, number, gradients))

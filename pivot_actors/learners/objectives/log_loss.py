@@ -24,6 +24,8 @@ from pivot_actors.phases.splits.tallies import Tallies
 # A Newton step explodes where the curvature vanishes, so a leaf moves a log-odds by at most 2**3.
 _NEWTON_STEP_BITS = 3
 _LEAST_PRIOR = 1e-6
+# Above the log-odds of that prior, with room for a score's dither.
+_MOST_START = 15
 
 
 def _softmax(scores: Floats) -> Floats:
@@ -39,7 +41,8 @@ class LogLoss(Objective):
 
     def number_format(self, options: TrainOptions, rows: int, weighted: bool) -> NumberFormat:
         # The more rows there are, the smaller a probability can be that their sum still shows.
-        fraction = min(max((rows.bit_length() + 9) // 2, LEAST_GRADIENT_FRACTION), FRACTION)
+        precision = min(max((rows.bit_length() + 9) // 2, LEAST_GRADIENT_FRACTION), FRACTION)
+        fraction = self._kept_bits(options, rows, precision)
         rate = learning_rate(options)
         step_bits = score_fraction(rate) + _NEWTON_STEP_BITS
         tallies = Tallies(rows, 0, 1 << fraction, MAX_WEIGHT if weighted else 1, curvature=True)
@@ -55,7 +58,13 @@ class LogLoss(Objective):
             step_bits=step_bits,
             most_curvature=tallies.total_weight << (fraction - self._curvature_places),
             most_scale=tallies.max_weight,
+            most_start=_MOST_START << score_fraction(rate),
+            dither_bits=precision - fraction,
         )
+
+    def _kept_bits(self, options: TrainOptions, rows: int, precision: int) -> int:
+        """How many of a gradient's `precision` fraction bits are summed."""
+        return precision
 
     def holder_inputs(self, form: NumberFormat, labels: Labels, counted: NDArray[np.bool_]) -> HolderInputs:
         logs = np.log(np.maximum(mean_targets(labels, self.label, counted), _LEAST_PRIOR))

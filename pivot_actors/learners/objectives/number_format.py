@@ -40,6 +40,8 @@ class NumberFormat:
     step_bits: int  # a leaf is clipped to +-2**step_bits
     most_curvature: int  # of all rows together
     most_scale: int  # bounds what the label's holder makes of a weight of 1, in secret; 1 if it stays 1
+    most_start: int | None = None  # bounds a score before any leaf is added, if a narrower ring makes gradients cheaper
+    dither_bits: int = 0  # gradients have this many more fraction bits before they are rounded at random
 
     @property
     def stored_places(self) -> int:

@@ -83,6 +83,12 @@ class Objective(ABC):
     async def gradients(self, engine: Engine, form: NumberFormat, targets: Shared, scores: Shared) -> Shared:
         """From (outputs, rows) scores to (outputs, rows, 1 or 2): the residual, and the curvature if it has a tally."""
 
+    async def rough_gradients(
+        self, engine: Engine, form: NumberFormat, targets: Shared, scores: Shared, dither: NDArray[np.uint64]
+    ) -> Shared:
+        """What a tree learns from. Each may be rounded up or down by its row's public random word, without bias."""
+        return await self.gradients(engine, form, targets, scores)
+
     async def loss(self, engine: Engine, form: NumberFormat, residuals: Shared, weighted: Shared) -> Shared:
         """The weighted sum of squared residuals: the squared error, or for classes the Brier score."""
         bits = ring_for(self.outputs * form.most_gradient * form.tallies.max_target)

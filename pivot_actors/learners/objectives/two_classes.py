@@ -1,30 +1,61 @@
 """The logistic loss: one score, whose sigmoid is the second class's probability."""
 
 import decimal
+import math
 from decimal import Decimal
 from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
 
 from pivot_actors.learners.objectives.log_loss import LogLoss
 from pivot_actors.learners.objectives.number_format import NumberFormat
 from pivot_actors.learners.objectives.objective import Floats
-from pivot_actors.mpc import Engine, Shared
+from pivot_actors.models.options import TrainOptions
+from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.arithmetic.adder import to_bits
 from pivot_actors.mpc.arithmetic.planes import clip_signed
-from pivot_actors.mpc.functions.lookup import LookupTable
+from pivot_actors.mpc.functions.lookup import IndexPads, LookupTable, QuickTable
 from pivot_actors.mpc.functions.piecewise import EXACT
+from pivot_actors.mpc.lockstep import in_step
 
-# The table has a row for each 2**-6 of a log-odds, from -16 to 16.
-_GRID_FRACTION = 6
-_GRID_BITS = _GRID_FRACTION + 5
+# The tables span log-odds from -16 to 16, with a row for each 2**-6, or for each 2**-2 if scores are dithered.
+_RANGE_BITS = 5
+_GRID_FRACTION, _ROUGH_GRID_FRACTION = 6, 2
+# Rounding at random to this many bits adds at most 2**-6 to the variance that the labels give a sum, however rare a
+# class is. Below this many rows there is little to save.
+_ROUGH_FRACTION = 6
+_ROUGH_FROM_ROWS = 1 << 14
+
+
+def _rows_at(steps: range, step_fraction: int, fraction: int) -> list[list[int]]:
+    """p and p (1 - p) at these multiples of 2**-step_fraction."""
+    with decimal.localcontext(EXACT):
+        chances = [1 / (1 + (Decimal(-step) / (1 << step_fraction)).exp()) for step in steps]
+        return [[round(p * 2**fraction), round(p * (1 - p) * 2**fraction)] for p in chances]
 
 
 @cache
 def _logistic_table(fraction: int) -> LookupTable:
-    """p and p (1 - p) in the middle of each step."""
-    with decimal.localcontext(EXACT):
-        middles = range(1 - (1 << _GRID_BITS), 1 << _GRID_BITS, 2)
-        chances = [1 / (1 + (Decimal(-middle) / (2 << _GRID_FRACTION)).exp()) for middle in middles]
-        return LookupTable([[round(p * 2**fraction), round(p * (1 - p) * 2**fraction)] for p in chances])
+    """Read in the middle of each step."""
+    end = 1 << (_RANGE_BITS + _GRID_FRACTION)
+    return LookupTable(_rows_at(range(1 - end, end, 2), _GRID_FRACTION + 1, fraction))
+
+
+@cache
+def _rough_table(fraction: int, dither_bits: int) -> QuickTable:
+    """A version for each dither, which is added to the entries before their lowest bits are dropped."""
+    index_bits = _RANGE_BITS + _ROUGH_GRID_FRACTION
+    end = 1 << (index_bits - 1)
+    fine = np.array(_rows_at(range(-end, end), _ROUGH_GRID_FRACTION, fraction + dither_bits))
+    versions = (fine + np.arange(1 << dither_bits)[:, None, None]) >> dither_bits
+    return QuickTable(versions.reshape(-1, 2).tolist(), index_bits)
+
+
+async def _steps(engine: Engine, form: NumberFormat, scores: Shared, grid_fraction: int) -> Bits:
+    """The planes of each score's row in a table."""
+    planes = await to_bits(engine, scores.narrow(scores.bits - 1))
+    return await clip_signed(engine, planes[form.score_fraction - grid_fraction :], _RANGE_BITS + grid_fraction)
 
 
 class TwoClasses(LogLoss):
@@ -33,7 +64,30 @@ class TwoClasses(LogLoss):
     def _log_odds(self, logs: Floats) -> Floats:
         return logs[1:] - logs[:1]
 
+    def _kept_bits(self, options: TrainOptions, rows: int, precision: int) -> int:
+        """Not so few that a curvature's rounding would rival l2, or that a validation loss would jitter."""
+        if rows < _ROUGH_FROM_ROWS or not options.penalty or options.early_stopping:
+            return precision
+        return min(_ROUGH_FRACTION + max(1 - math.frexp(options.penalty)[1], 0), precision)
+
     async def _chances(self, engine: Engine, form: NumberFormat, scores: Shared) -> list[Shared]:
-        planes = await to_bits(engine, scores[0].narrow(scores.bits - 1))
-        index = await clip_signed(engine, planes[form.score_fraction - _GRID_FRACTION :], _GRID_BITS)
+        index = await _steps(engine, form, scores[0], _GRID_FRACTION)
         return [column[None] for column in await _logistic_table(form.fraction).read(engine, index, form.tallies.bits)]
+
+    async def rough_gradients(
+        self, engine: Engine, form: NumberFormat, targets: Shared, scores: Shared, dither: NDArray[np.uint64]
+    ) -> Shared:
+        """A word's low bits round the score to the table's grid, and its high half rounds the entry."""
+        if not form.dither_bits:
+            return await self.gradients(engine, form, targets, scores)
+        table = _rough_table(form.fraction, form.dither_bits)
+        nudged = scores[0] + dither % (1 << (form.score_fraction - _ROUGH_GRID_FRACTION))
+        index, pads = await in_step(
+            engine,
+            _steps(engine, form, nudged, _ROUGH_GRID_FRACTION),
+            IndexPads.draw(engine, table.index_bits, len(nudged)),
+        )
+        versions = (dither >> 32).astype(np.intp) % (1 << form.dither_bits)
+        rows = await table.planes_by_pads(engine, index, pads, versions)
+        chances, curvatures = await table.entries(engine, rows, form.tallies.bits)
+        return Shared.stack([targets - chances, curvatures[None]], axis=2)
