@@ -43,6 +43,7 @@ class Labels:
     high: float = field(default=0.0, repr=False)
     strays: InputError | None = field(default=None, repr=False)
     warnings: tuple[str, ...] = field(default=(), repr=False)
+    weighed_by_row: bool = False
 
 
 def read_labels(
@@ -71,6 +72,7 @@ def read_labels(
         labels = _labels_like(column, whole.column(label), task)
     else:
         labels = _labels(column, bound, task)
+    labels = replace(labels, weighed_by_row=sample_weight is not None)
     if labels.task == "classification":
         by_class = _class_weights(table, labels.classes, labels.values, class_weight)
         return replace(labels, weights=_weights(table, sample_weight, by_class))

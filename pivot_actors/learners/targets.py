@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from pivot_actors.data import Labels
 from pivot_actors.errors import InputError
+from pivot_actors.learners.logistic.plan import fixed_row_weights
 from pivot_actors.learners.sampling import is_bootstrap
 from pivot_actors.models.model import Label
 from pivot_actors.models.options import TrainOptions
@@ -14,16 +15,29 @@ from pivot_actors.phases.splits.tallies import Tallies
 
 Integers = NDArray[np.int64]
 
-MAX_WEIGHT = 1 << 12
+_LEAST_WEIGHT_BITS, _MOST_WEIGHT_BITS = 12, 20
+# Of all rows' weights together. A numeric label needs room beside them in a machine word.
+_TOTAL_BITS_WITH_CLASSES, _TOTAL_BITS_WITH_NUMBERS = 34, 31
+_TOLERATED_ROUNDING = 0.1
 _LABEL_BITS = 30
 # Boosting sums its rounding errors away, and needs the room for residuals.
 _BOOSTING_LABEL_BITS = 22
 _FEW_STEPS = 1000
 
 
+def _weight_limit(rows: int, classes: bool, by_row: bool) -> int:
+    spare = (_TOTAL_BITS_WITH_CLASSES if classes else _TOTAL_BITS_WITH_NUMBERS) - rows.bit_length()
+    return 1 << (min(max(spare, _LEAST_WEIGHT_BITS), _MOST_WEIGHT_BITS) if by_row else _LEAST_WEIGHT_BITS)
+
+
+def max_weight(options: TrainOptions, rows: int, weighted: bool, *, classes: bool) -> int:
+    """The largest weight as an integer. It follows from public facts, so it says nothing of the weights' range."""
+    return _weight_limit(rows, classes, options.sample_weight is not None) if weighted else 1
+
+
 def label_bits(options: TrainOptions, rows: int, weighted: bool) -> int:
     """A numeric label becomes an integer within +-2**bits: as many as leave its sums inside a machine word."""
-    room = 61 - (rows * (MAX_WEIGHT if weighted else 1)).bit_length()
+    room = 61 - (rows * max_weight(options, rows, weighted, classes=False)).bit_length()
     if options.model == "gbdt":
         return min(_BOOSTING_LABEL_BITS, room - 1 - (options.growth.trees + 1).bit_length())
     return min(_LABEL_BITS, room)
@@ -53,24 +67,40 @@ def precision_warnings(labels: Labels, label: Label) -> list[str]:
     ]
 
 
-def _are_whole(weights: NDArray[np.float64]) -> bool:
-    return bool(weights.max() <= MAX_WEIGHT and (weights == np.rint(weights)).all())
+def _limit_of(labels: Labels) -> int:
+    return _weight_limit(len(labels.values), bool(labels.classes), labels.weighed_by_row)
 
 
 def weight_scale(labels: Labels) -> float:
     """What a weight of 1 becomes in `integer_weights`."""
-    weights = labels.weights
-    return 1.0 if weights is None or _are_whole(weights) else MAX_WEIGHT / float(weights.max())
+    weights, limit = labels.weights, _limit_of(labels)
+    if weights is None or (weights.max() <= limit and (weights == np.rint(weights)).all()):
+        return 1.0
+    return limit / float(weights.max())
 
 
 def integer_weights(labels: Labels) -> Integers:
-    """Whole weights up to MAX_WEIGHT stay exact. Others are scaled to it, and a positive weight stays positive."""
+    """Whole weights up to `max_weight` stay exact. Others are scaled to it, and a positive weight stays positive."""
     weights = labels.weights
     if weights is None:
         return np.ones(len(labels.values), np.int64)
-    if not _are_whole(weights):
-        weights = np.maximum(np.rint(weights / weights.max() * MAX_WEIGHT), weights > 0)
-    return weights.astype(np.int64)
+    scaled = weights if weight_scale(labels) == 1 else weights / weights.max() * _limit_of(labels)
+    return np.asarray(np.maximum(np.rint(scaled), weights > 0), np.int64)
+
+
+def weight_warnings(labels: Labels, options: TrainOptions) -> list[str]:
+    if labels.weights is None:
+        return []
+    exact = labels.weights / labels.weights.max()
+    held = fixed_row_weights(labels.weights) if options.model == "logistic" else integer_weights(labels)
+    changed = int((np.abs(held - exact * held.max()) > _TOLERATED_ROUNDING * exact * held.max()).sum())
+    if not changed:
+        return []
+    positive = labels.weights[labels.weights > 0]
+    return [
+        f"the weights range from {positive.min():g} to {positive.max():g}, which is too wide: rounding changes "
+        f"{changed:,} of {len(positive):,} by more than {_TOLERATED_ROUNDING:.0%}; cap the largest weights"
+    ]
 
 
 def integer_targets(labels: Labels, label: Label) -> Integers:
@@ -88,7 +118,8 @@ def mean_targets(labels: Labels, label: Label, counted: NDArray[np.bool_]) -> ND
 
 def tree_tallies(options: TrainOptions, label: Label, rows: int, weighted: bool) -> Tallies:
     max_target = 1 if label.classes else 1 << label_bits(options, rows, weighted)
-    return Tallies(rows, len(label.classes), max_target, MAX_WEIGHT if weighted else 1, repeats=is_bootstrap(options))
+    heaviest = max_weight(options, rows, weighted, classes=bool(label.classes))
+    return Tallies(rows, len(label.classes), max_target, heaviest, repeats=is_bootstrap(options))
 
 
 def row_tallies(labels: Labels, label: Label, tallies: Tallies) -> Integers:

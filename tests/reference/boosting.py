@@ -43,7 +43,7 @@ def _softmax(scores):
 class Booster:
     def __init__(self, options, label, rows, weighted, weight_unit):
         self._classes, self._rate = len(label.classes), round(options.learning_rate * 2**16)
-        weight_unit = min(weight_unit, 4096)
+        weight_unit = min(weight_unit, heaviest(options, rows, bool(label.classes)))
         if self._classes:
             self._unit = 2 ** int(np.clip((rows.bit_length() + 9) // 2, 12, 16))
             self._score_unit = min(2 ** (7 + math.ceil(math.log2(2**16 / self._rate))), 2**16)
@@ -128,7 +128,15 @@ class Booster:
         return tuple(trees), tuple(offset + score * self._score_step for score in start.tolist())
 
 
+def heaviest(options, rows, classes):
+    """The largest weight as an integer."""
+    wider = [
+        2**bits for bits in range(13, 21) if options.sample_weight and rows * 2**bits < 2 ** (34 if classes else 31)
+    ]
+    return max(wider, default=4096)
+
+
 def label_bits(options, rows, weighted):
     """A numeric label is counted in steps of 2**-bits of its grid: as fine as 64-bit sums allow, up to a limit."""
-    room = 61 - (rows * (4096 if weighted else 1)).bit_length()
+    room = 61 - (rows * (heaviest(options, rows, False) if weighted else 1)).bit_length()
     return min(22, room - 1 - (options.trees + 1).bit_length()) if options.model == "gbdt" else min(30, room)

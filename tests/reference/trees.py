@@ -14,7 +14,7 @@ from scipy.special import softmax
 from pivot_actors.data import Table, column_values, fit_columns, read_labels
 from pivot_actors.models.model import Label, Leaf, Model, PartyColumns, Split, Tree
 from pivot_actors.models.options import TrainOptions
-from tests.reference.boosting import Booster, label_bits, nearest
+from tests.reference.boosting import Booster, heaviest, label_bits, nearest
 from tests.reference.growing import TARGETS, WEIGHT, Grower
 from tests.reference.logistic import linear_scores, reference_logistic
 from tests.reference.samples import cuts_a_column, times_drawn
@@ -49,13 +49,14 @@ def _label(name, party, labels, options):
     return Label(name=name, party=party, offset=round((labels.low + labels.high) / 2 / grid) * grid, step=step)
 
 
-def _whole_weights(labels):
+def _whole_weights(labels, options):
     """The weights as integers, and what 1 has become."""
     weights = np.ones(len(labels.values)) if labels.weights is None else labels.weights
-    if weights.max() <= 4096 and not (weights % 1).any():
+    top = heaviest(options, len(weights), bool(labels.classes))
+    if weights.max() <= top and not (weights % 1).any():
         return weights.astype(np.int64), 1
-    scaled = np.rint(weights / weights.max() * 4096).astype(np.int64)
-    return np.where((scaled == 0) & (weights > 0), 1, scaled), 4096 / weights.max()
+    scaled = np.rint(weights / weights.max() * top).astype(np.int64)
+    return np.where((scaled == 0) & (weights > 0), 1, scaled), top / weights.max()
 
 
 def _purest(left, totals):
@@ -131,7 +132,7 @@ def train_reference(tables: Tables, label: str, options: TrainOptions, totals: l
     pooled = [(party, column, column_values(tables[party], column)) for party in tables for column in columns[party]]
     sampled = options.model_copy(update={"sample_cuts": cuts_a_column(asked, model.task, len(pooled))})
     outputs = len(labels.classes) if len(labels.classes) > 2 else 1
-    grower, (weights, weight_unit) = Grower(sampled, model.task, pooled, outputs), _whole_weights(labels)
+    grower, (weights, weight_unit) = Grower(sampled, model.task, pooled, outputs), _whole_weights(labels, options)
     if labels.classes:
         targets = (labels.values[:, None] == np.arange(len(labels.classes))).astype(np.int64)
     else:

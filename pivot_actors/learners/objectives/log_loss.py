@@ -14,7 +14,7 @@ from pivot_actors.learners.objectives.number_format import (
     score_fraction,
 )
 from pivot_actors.learners.objectives.objective import Floats, HolderInputs, LinkFunction, Objective
-from pivot_actors.learners.targets import MAX_WEIGHT, integer_targets, mean_targets, weight_scale
+from pivot_actors.learners.targets import integer_targets, max_weight, mean_targets, weight_scale
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import Engine, Shared
 from pivot_actors.mpc.functions.fixed_point import FRACTION
@@ -45,7 +45,7 @@ class LogLoss(Objective):
         fraction = self._kept_bits(options, rows, precision)
         rate = learning_rate(options)
         step_bits = score_fraction(rate) + _NEWTON_STEP_BITS
-        tallies = Tallies(rows, 0, 1 << fraction, MAX_WEIGHT if weighted else 1, curvature=True)
+        tallies = Tallies(rows, 0, 1 << fraction, max_weight(options, rows, weighted, classes=True), curvature=True)
         return NumberFormat(
             outputs=self.outputs,
             tallies=tallies,

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from pivot_actors.data import Labels
 from pivot_actors.learners.objectives.number_format import LEAST_GRADIENT_FRACTION, NumberFormat, learning_rate
 from pivot_actors.learners.objectives.objective import HolderInputs, LinkFunction, Objective
-from pivot_actors.learners.targets import MAX_WEIGHT, integer_targets, label_bits, mean_targets, weight_scale
+from pivot_actors.learners.targets import integer_targets, label_bits, max_weight, mean_targets, weight_scale
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import Engine, Shared
 from pivot_actors.mpc.functions.fixed_point import FRACTION
@@ -24,7 +24,9 @@ class SquaredError(Objective):
     def number_format(self, options: TrainOptions, rows: int, weighted: bool) -> NumberFormat:
         l2, step_bits = options.penalty, label_bits(options, rows, weighted) + 1
         fraction = 0 if l2 >= 1 and l2 == int(l2) and not weighted else LEAST_GRADIENT_FRACTION
-        tallies = Tallies(rows, 0, (options.growth.trees + 1) << step_bits, MAX_WEIGHT if weighted else 1)
+        tallies = Tallies(
+            rows, 0, (options.growth.trees + 1) << step_bits, max_weight(options, rows, weighted, classes=False)
+        )
         return NumberFormat(
             outputs=1,
             tallies=tallies,
