@@ -16,6 +16,7 @@ from pivot_actors.api.exiting import exit_soon
 from pivot_actors.errors import PivotError
 from pivot_actors.org import Organisation, PartyConfig, configure_logging, load_config
 from pivot_actors.org.cluster import use_cluster
+from pivot_actors.org.policy.exposure import policy_warnings
 from pivot_actors.org.setup.certificates import WARNING_DAYS, days_left
 from pivot_actors.runtime import Transport
 
@@ -28,6 +29,8 @@ log = structlog.get_logger()
 
 async def serve(config: PartyConfig) -> None:
     """Until SIGTERM or SIGINT. Unfinished jobs are kept, and resume at the next start."""
+    for warning in policy_warnings(config.policy, config.name, config.path):
+        log.warning("policy_open", cause=warning.message, fix=warning.fix)
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)

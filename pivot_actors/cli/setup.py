@@ -15,6 +15,7 @@ _SETTING_OPTIONS = (
     click.option("--column", "columns", multiple=True, help="A column that jobs may use. Repeat it. Default: all."),
     click.option("--submitter", "submitters", multiple=True, metavar="PARTY", help="Take part in this party's jobs."),
     click.option("--predictions", multiple=True, metavar="PARTY=ROWS", help="Its quota: a number, or unlimited."),
+    click.option("--strict", is_flag=True, help="Bound what partners can learn from answers. --set overrides it."),
     click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Any setting: policy.max_trees=100."),
 )
 

@@ -39,8 +39,10 @@ async def train(
     on_accepted: Callable[[int | None], Awaitable[None]] | None = None,
     *,
     whole: Table,
+    on_terms: Callable[[int], None] | None = None,
 ) -> Trained:
     """`on_accepted` gets the expected traffic, once the job is known to fit and before any value is used.
+    In logistic regression, `on_terms` gets the fewest terms that the other parties can have, and may raise.
 
     The label's classes or range are read from `whole`: this party's table before alignment, so that they tell a partner
     nothing of the rows that it chose. In a party's own job it may be `table` itself.
@@ -50,7 +52,7 @@ async def train(
         return _sealed(session, *await train_verified(session, table, label, options, on_accepted))
     task = await begin(session, table, label, options, journal, whole=whole)
     if options.model == "logistic":
-        expected, fit = logistic_traffic(task), partial(train_logistic, party, task)
+        expected, fit = logistic_traffic(task), partial(train_logistic, party, task, on_terms)
     else:
         candidates = await agree_on_candidates(party, task)
         with session.phase("describe"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from itertools import filterfalse
@@ -41,6 +42,8 @@ class Case:
     """One job, or one serving session, before this party's policy. Each stage raises if the job may not go on."""
 
     def __init__(self, admission: Admission, order: Order, served: bool, open_jobs: int) -> None:
+        # A job pays once, however often it resumes. A serving session pays for each batch.
+        self.charged_as = None if served else order.id
         self.config = admission.config
         self.order = order = order.at(self.config.name)
         self.state = admission.state
@@ -72,9 +75,12 @@ class Case:
         self.policy.after_reading(self.proposal, holding)
         self._holdings.append(holding)
 
-    def after_alignment(self, rows: int) -> None:
-        self.policy.after_alignment(self.proposal, rows)
+    def after_alignment(self, rows: int, times_asked: int = 0) -> None:
+        self.policy.after_alignment(replace(self.proposal, times_asked=times_asked), rows)
         self._rows = rows
+
+    def before_descent(self, rows: int, terms: int) -> None:
+        self.policy.before_descent(self.proposal, rows, terms)
 
     def reconsider(self, policy: Policy) -> None:
         """Raises Refusal if a new policy forbids what the job has been allowed so far. If not, it judges the rest."""
@@ -100,9 +106,7 @@ class Case:
         self._account("epsilon").charge(self.order.id, exact(epsilon), self.on_arrival)
 
     def charge_predictions(self, rows: int) -> None:
-        """Once for a job, and for each batch that is served. It includes the stage after alignment."""
-        job_id = None if self.proposal.served else self.order.id
-        self._account("predictions").charge(job_id, Fraction(rows), partial(self.after_alignment, rows))
+        self._account("predictions").charge(self.charged_as, Fraction(rows), partial(self.after_alignment, rows))
 
     def require_parties(self, model: str, parties: tuple[str, ...]) -> None:
         if self._parties != parties:
@@ -121,8 +125,7 @@ class Case:
 
     def _spent(self, kind: AccountKind) -> Spent:
         account = self._account(kind)
-        # The asker chooses a serving session's id, and could give it that of a charged job.
-        return Spent(account.spent(), not self.proposal.served and account.has_charged(self.order.id))
+        return Spent(account.spent(), self.charged_as is not None and account.has_charged(self.charged_as))
 
     def _account(self, kind: AccountKind) -> Account:
         dataset, submitter = self.proposal.dataset, self.order.submitter

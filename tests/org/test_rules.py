@@ -1,5 +1,7 @@
 """Every rule of the policy, through a job that it stops."""
 
+import re
+
 import pytest
 
 from pivot_actors.errors import JobError
@@ -39,6 +41,7 @@ REFUSED = [
     ("test_keys", {"test_keys": False}, train(**TEST_KEYS)),
     ("test_keys", {"test_keys": False}, predict(TEST_KEYS)),
     ("test_keys", {"test_keys": False}, {"kind": "rotate-key"}),
+    ("models", {"models": ["tree"]}, train(model="gbdt")),
     ("min_hiding", HIDES, train(protocol="enhanced", hide="feature")),
     ("min_hiding", {"min_hiding": "threshold"}, train(model="logistic")),
     ("min_intersection", {"min_intersection": 21}, train()),
@@ -50,9 +53,13 @@ REFUSED = [
     ("min_leaf", {"min_leaf": 5}, train(**EARLY, validation_fraction=0.1)),
     ("min_cuts", HIDES, train(**HIDDEN, max_splits=1)),
     ("min_cuts", HIDES, train(**HIDDEN, max_splits=3, min_samples_leaf=6)),
+    ("min_cuts", HIDES, train(**HIDDEN, max_splits=19, min_samples_leaf=7)),
     ("max_epsilon", {"max_epsilon": 1}, train(**private(1.5))),
     ("predictions", {"predictions": {"party0": 100}}, predict()),
     ("predictions", {"predictions": {"party1": 5}}, predict()),
+    ("predictions_a_row", {"predictions_a_row": 0}, predict()),
+    ("max_answers", {"max_answers": 1}, predict()),
+    ("max_answers", {"max_answers": 4}, predict({"probabilities": True}, probabilities=True)),
     ("probabilities", {"probabilities": False}, train(probabilities=True)),
     ("probabilities", {"probabilities": False}, predict({"probabilities": True}, probabilities=True)),
     ("probabilities", {"probabilities": False}, predict({"probabilities": True}, bands=[0.5])),
@@ -79,6 +86,9 @@ TESTED_APART = {"max_open_jobs", "approval", "approval_hours", "serving"}
 ALLOWED = [
     ({"min_hiding": "feature"}, train(protocol="enhanced", hide="feature")),
     ({"min_hiding": "shape"}, train(model="logistic", protocol="enhanced")),
+    ({"max_answers": 2, "predictions_a_row": 1}, predict()),
+    ({"models": []}, train() | {"party": 0}),
+    (HIDES, train(**HIDDEN, max_splits=19, min_samples_leaf=6)),
     ({"min_leaf": 50}, train(**private(1))),
     (HIDES | dataset(bounds={"x00": [0, 5]}), train(**HIDDEN, bounds={"x00": [0, 5], "x10": [2, 3]})),
     (HIDES | dataset(bounds="any"), train(**HIDDEN, bounds={"x00": [2, 3]})),
@@ -107,6 +117,18 @@ async def test_a_refusal_names_the_party_and_the_rule_before_any_key_or_tree(tri
         await trial.front_end(1).wait(job_id)
     await trial.reaches(job_id, "refused")
     assert not trial.toy.seeds and not trial.toy.journals
+
+
+@pytest.mark.parametrize(
+    ("submitters", "broken"),
+    [(["party1"], ["models", "min_hiding", "max_depth", "datasets.train.trainings"]), ([], ["submitters"])],
+)
+async def test_a_refusal_lists_every_broken_rule_but_not_to_a_stranger(trial, submitters, broken):
+    rules = HIDES | dataset(trainings=0) | {"models": ["tree"], "max_depth": 3, "submitters": submitters}
+    job_id = await submit_under(trial, rules, train(model="forest"))
+    with pytest.raises(JobError) as refusal:
+        await trial.front_end(1).wait(job_id)
+    assert re.findall(r"\(rule policy.(.*?)\)", str(refusal.value)) == broken
 
 
 def test_no_rule_lacks_such_a_job():

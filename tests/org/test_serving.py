@@ -17,6 +17,8 @@ from pivot_actors.models.question import Question
 from pivot_actors.org import FrontEnd, Organisation, load_config
 from pivot_actors.org.serving.asker import ServingAsker
 from pivot_actors.org.serving.batches import OverQuota, Unavailable
+from pivot_actors.org.setup.backup import write_backup
+from pivot_actors.org.setup.restore import restore_backup
 from pivot_actors.org.storage.budgets import Account
 from pivot_actors.org.storage.state import StateDirectory
 from pivot_actors.runtime import MemoryBroker
@@ -157,6 +159,29 @@ async def test_the_quota_covers_what_it_can_and_no_more(bench):
         await bench.until(lambda: isinstance(asker.problem(), OverQuota))
         edit_config(bench.paths[1], policy={"predictions": {"party0": limit + 1}})
         await bench.ready(asker)
+
+
+async def test_each_mention_of_an_id_counts_whether_or_not_the_partner_has_it(bench, tmp_path):
+    rows = bench.paths[1].with_name("test.csv")
+    rows.write_text("".join(line for line in rows.read_text().splitlines(True) if not line.startswith("0003")))
+    edit_config(bench.paths[1], policy={"predictions_a_row": 2})
+    async with bench.client(), bench.asker() as asker:
+        await bench.ready(asker)
+        before = bench.spent()
+        requests = [["0001"] * 3, ["0001", "0003"] * 2, ["0001"], ["0003"], ["0002"]]
+        answers = await asyncio.gather(*map(asker.predict, requests), return_exceptions=True)
+        assert [isinstance(answer, OverQuota) for answer in answers] == [True, False, True, True, False]
+        assert "policy.predictions_a_row" in str(answers[0]) and asker.problem() is None
+        assert bench.spent() == [spent + 5 for spent in before]
+        write_backup(bench.paths[1], tmp_path / "backup.zip")
+    restore_backup(tmp_path / "backup.zip", tmp_path / "restored")
+    bench.paths[1].with_name("passphrase").rename(tmp_path / "restored/passphrase")
+    bench.paths[1] = tmp_path / "restored/party.toml"
+    async with bench.client(), bench.asker() as asker:
+        await bench.ready(asker)
+        await asker.predict(["0002"])
+        with pytest.raises(OverQuota):
+            await asker.predict(["0002"])
 
 
 async def test_it_waits_for_a_partner_or_its_file_by_name_and_recovers(bench):

@@ -1,7 +1,7 @@
 """Vertical logistic regression. Weights, scores and gradients stay shared until training ends."""
 
 import asyncio
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -96,11 +96,14 @@ async def _release(
     return model.model_copy(update={"terms": tuple(t for each in released for t in each.terms), "base": base}), mine
 
 
-async def train_logistic(party: Party, task: Training) -> Fitted:
+async def train_logistic(party: Party, task: Training, on_terms: Callable[[int], None] | None = None) -> Fitted:
     session, labels = party.session, task.labels
     with session.phase("scaling"):
         # Stored weights mean nothing under other axes, so a resumed job keeps its first scaling.
         state = dict(await task.checkpoints.remember("scaling", partial(_scale_columns, party, task)))
+        if on_terms is not None:
+            padding = _TERMS_ROUNDED_TO - 1 if task.options.protocol == "enhanced" else 0
+            on_terms(sum(max(count - padding, 0) for other, count in enumerate(state["terms"]) if other != session.me))
         scaling = Scaling.model_validate_json(state["scaling"])
         cells = await asyncio.to_thread(scaling.read, task.table)
     plan = DescentPlan.of(

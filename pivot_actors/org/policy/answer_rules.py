@@ -26,18 +26,62 @@ class PredictionsRule(Rule[Mapping[str, int | Literal["unlimited"]]]):
             yield f"{asker} has {max(quota - spent.total, 0)} of its {quota} predictions left"
 
 
+class PredictionsARowRule(Rule[int | None]):
+    default = None
+    if_omitted = "no limit"
+    example = 3
+    help = "how often one partner may ask about one id, over all models and datasets. Counting starts when this is set"
+    binds_own_jobs = False
+
+    def on_arrival(self) -> Reasons:
+        if self.proposal.prediction and self.value == 0:
+            yield "it answers about no id"
+
+    def after_alignment(self, rows: int) -> Reasons:
+        if self.value is not None and self.proposal.times_asked > self.value:
+            times = "once" if self.value == 1 else f"{self.value} times"
+            yield f"{self.proposal.submitter} may ask about an id {times}, and this would be more for some of them"
+
+
+class MaxAnswersRule(Rule[int | None]):
+    default = None
+    if_omitted = "no limit"
+    example = 4
+    help = (
+        "the most values that the answer for one row can take: its classes, or its `--bands`. With it, probabilities "
+        "and exact numbers are refused"
+    )
+    binds_own_jobs = False
+
+    def on_arrival(self) -> Reasons:
+        job, model = self.proposal.prediction, self.proposal.model
+        if self.value is None or job is None:
+            return
+        question, advice = job.question(model), f"ask for --bands with at most {self.value - 1} cut-offs"
+        if question.probabilities:
+            yield f"it gives no probabilities; {advice}"
+        elif question.bands:
+            if len(question.bands) >= self.value:
+                yield f"an answer may take {self.value} values, not {len(question.bands) + 1}; {advice}"
+        elif model and not model.label.classes:
+            yield f"it gives no exact numbers; {advice}"
+        elif model and len(model.label.classes) > self.value:
+            yield f"an answer may take {self.value} values, and the model has {len(model.label.classes)} classes"
+
+
 class ProbabilitiesRule(Rule[bool]):
     default = False
-    help = "whether a model or a prediction may release probabilities, or bands of them"
+    help = "whether a model or a prediction may release probabilities. Without `max_answers`, bands of them need it too"
     in_trials = True
 
     def on_arrival(self) -> Reasons:
         options, job, model = self.proposal.training, self.proposal.prediction, self.proposal.model
         wanted = job.wants_probabilities(model) if job else options is not None and options.probabilities
+        banded = job and job.question(model).bands and model and model.label.classes
         if wanted and not self.value:
             yield "probabilities may not be released"
-        elif job and job.question(model).bands and model and model.label.classes and not self.value:
-            yield "bands of a probability may not be released"
+        elif banded and not self.value and self.policy.max_answers is None:
+            yield "bands of a probability may not be released, since it sets no max_answers"
 
 
 class ReasonsRule(Rule[int]):

@@ -24,7 +24,8 @@ class Spent:
 class Proposal:
     """A job, or a `served` prediction, that `submitter` proposes to the party `owner`.
 
-    `dataset` is the owner's, and `model` is the one that a prediction asks for, once it exists.
+    `dataset` is the owner's, and `model` is the one that a prediction asks for, once it exists. `times_asked`
+    is how often the submitter will have asked about any one of its ids, where those are counted.
     """
 
     job: Job
@@ -35,6 +36,7 @@ class Proposal:
     model: Model | None = None
     served: bool = False
     open_jobs: int = 0
+    times_asked: int = 0
 
     @property
     def own(self) -> bool:

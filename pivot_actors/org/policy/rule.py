@@ -57,6 +57,10 @@ class Rule(Generic[T]):
         """Before any value is used. Serving asks it for each batch."""
         return ()
 
+    def before_descent(self, rows: int, terms: int) -> Reasons:
+        """In logistic regression, once it is known that the other parties have at least `terms` terms."""
+        return ()
+
 
 class DatasetRule(Rule[T]):
     """A rule under `[policy.datasets.NAME]`. It judges the jobs on that dataset."""

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from pivot_actors.models.base import Encryption, Record, Security
+from pivot_actors.models.base import Encryption, ModelKind, Record, Security
 from pivot_actors.models.options import Bounds
 from pivot_actors.org.names import Name
 from pivot_actors.org.policy import access_rules as access
@@ -60,6 +60,7 @@ class Policy(Record):
     encryptions: tuple[Encryption, ...] = _setting(access.EncryptionsRule)
     test_keys: bool = _setting(access.TestKeysRule)
 
+    models: tuple[ModelKind, ...] = _setting(training.ModelsRule)
     min_hiding: training.Hiding = _setting(training.MinHidingRule)
     min_intersection: int = _setting(training.MinIntersectionRule, ge=1)
     max_depth: int = _setting(training.MaxDepthRule, ge=1)
@@ -69,12 +70,18 @@ class Policy(Record):
     max_epsilon: float = _setting(training.MaxEpsilonRule, ge=0)
 
     predictions: dict[str, _Count | Literal["unlimited"]] = _setting(answers.PredictionsRule)
+    predictions_a_row: int | None = _setting(answers.PredictionsARowRule, ge=0)
+    max_answers: int | None = _setting(answers.MaxAnswersRule, ge=1)
     probabilities: bool = _setting(answers.ProbabilitiesRule)
     reasons: int = _setting(answers.ReasonsRule, ge=0)
 
     @property
     def hides(self) -> bool:
         return self.min_hiding != "none"
+
+    @property
+    def bounds_answers(self) -> bool:
+        return self.max_answers is not None and self.predictions_a_row is not None
 
     def on_arrival(self, proposal: Proposal) -> None:
         self._judge(proposal, lambda rule: rule.on_arrival())
@@ -85,13 +92,20 @@ class Policy(Record):
     def after_alignment(self, proposal: Proposal, rows: int) -> None:
         self._judge(proposal, lambda rule: rule.after_alignment(rows))
 
+    def before_descent(self, proposal: Proposal, rows: int, terms: int) -> None:
+        self._judge(proposal, lambda rule: rule.before_descent(rows, terms))
+
     def needs_approval(self, proposal: Proposal) -> bool:
         return access.ApprovalRule(self.approval, self, proposal).holds_job()
 
     def _judge(self, proposal: Proposal, check: Callable[[Rule[Any]], Reasons]) -> None:
+        broken: list[tuple[str, str]] = []
         for name, rule in self._binding(proposal):
-            for reason in check(rule):
-                raise Refusal((name, reason))
+            broken += [(name, reason) for reason in check(rule)]
+            if broken and rule.is_gate:
+                break
+        if broken:
+            raise Refusal(*broken)
 
     def _binding(self, proposal: Proposal) -> Iterator[tuple[str, Rule[Any]]]:
         tables: dict[str, Record] = {"": self}

@@ -5,6 +5,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from pivot_actors.learners.sampling import row_counts, sample_size, validation_rows
+from pivot_actors.models.base import ModelKind
 from pivot_actors.models.limits import MAX_DEPTH, MAX_TREES
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.org.policy.rule import Reasons, Rule
@@ -13,6 +14,17 @@ Hiding = Literal["none", "threshold", "feature", "owner", "shape"]
 _HIDING_ORDER = get_args(Hiding)
 # A column's only cut is known to lie at its median.
 _LEAST_HIDING_CUTS = 2
+
+
+class ModelsRule(Rule[tuple[ModelKind, ...]]):
+    default = get_args(ModelKind)
+    if_omitted = "all"
+    help = "the kinds of `--model` that may be trained"
+    binds_own_jobs = False
+
+    def on_arrival(self) -> Reasons:
+        if (options := self.proposal.training) and options.model not in self.value:
+            yield f"--model {options.model} is not among those allowed: {', '.join(self.value) or 'none'}"
 
 
 class MinHidingRule(Rule[Hiding]):
@@ -56,7 +68,10 @@ class MaxTreesRule(Rule[int]):
 
 class MinLeafRule(Rule[int]):
     default = 5
-    help = "the least `--min-samples-leaf`, and the fewest rows to train or validate on"
+    help = (
+        "the least `--min-samples-leaf`, and the fewest rows to train or validate on. In a partner's logistic "
+        "regression, the fewest rows for each term of the other parties"
+    )
     in_trials = 1
 
     def on_arrival(self) -> Reasons:
@@ -74,14 +89,22 @@ class MinLeafRule(Rule[int]):
         if 0 < held_out < self.value:
             yield f"--validation-fraction must hold out {self.value} rows, not {held_out}"
 
+    def before_descent(self, rows: int, terms: int) -> Reasons:
+        """A term that is zero in all rows but one is a leaf of one row."""
+        if not self.proposal.own and self.value > 1 and terms * self.value > rows:
+            yield (
+                f"on {rows} rows its partners may have {rows // self.value} logistic terms, and they have at least "
+                f"{terms}; each number and each category is one"
+            )
+
 
 class MinCutsRule(Rule[int | None]):
     default = None
     if_omitted = '2, or 1 with `min_hiding = "none"`'
     example = _LEAST_HIDING_CUTS
     help = (
-        "the least `--max-splits` and `--sample-cuts`. A column's only cut is known to lie at its median. A "
-        "`--min-samples-leaf` that leaves fewer usable cuts is refused too"
+        "the least `--max-splits` and `--sample-cuts`. A column's only cut is known to lie at its median. Above 1, "
+        "`--min-samples-leaf` must leave that many cuts usable, and be at most a tree's rows / (`min_cuts` + 1)"
     )
     binds_own_jobs = False
 
@@ -105,6 +128,9 @@ class MinCutsRule(Rule[int | None]):
         usable = sum(min(cut, parts - cut) * sample >= options.min_samples_leaf * parts for cut in range(1, parts))
         if usable < self.least:
             yield f"--min-samples-leaf leaves a column fewer than {self.least} usable cuts"
+        elif options.min_samples_leaf > (most := sample // (self.least + 1)):
+            # With many cuts enough are left, but side by side, where they all say what one would.
+            yield f"--min-samples-leaf may be at most {most} on these rows, or all usable cuts lie near the median"
 
 
 class MaxEpsilonRule(Rule[float]):
@@ -123,7 +149,6 @@ class MinIntersectionRule(Rule[int]):
     default = 100
     help = "the fewest common rows to train on, and the fewest in a tree's sample"
     in_trials = 1
-    is_gate = True
 
     def after_alignment(self, rows: int) -> Reasons:
         if (options := self.proposal.training) is None:

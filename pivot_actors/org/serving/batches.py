@@ -43,7 +43,7 @@ class Unavailable(JobError):
 
 
 class OverQuota(Unavailable):
-    """A party's quota does not cover the batch."""
+    """A party's quota, or its limit for one id, does not cover the batch."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,7 +118,7 @@ class Batches:
         asked = AskedIds(ids=tuple(keys[place] for place in places))
         self._note(asked)
         await self._session.broadcast(asked)
-        answers = await self._answer(len(places), found)
+        answers = await self._answer(asked.ids, found)
         if answers is None or answers.known is None:
             return {}
         classes, values, served = self._predictor.classes, answers.values.tolist(), {}
@@ -137,7 +137,7 @@ class Batches:
             asked = await self._session.receive(self._asker, AskedIds)
             self._note(asked)
             try:
-                await self._answer(len(asked.ids), await self._rows.find(asked.ids))
+                await self._answer(asked.ids, await self._rows.find(asked.ids))
             except Unavailable:
                 continue
 
@@ -146,10 +146,15 @@ class Batches:
             self._session.ledger.record(ASKED_IDS, count=len(asked.ids))
             self.asked += len(asked.ids)
 
-    async def _answer(self, count: int, found: Found | InputError) -> Answers | None:
+    async def _answer(self, ids: Sequence[str], found: Found | InputError) -> Answers | None:
         session = self._session
         self._permission.renew()
-        for name, state in zip(session.names, await session.all_gather(self._readiness(count, found)), strict=True):
+        try:
+            bill = self._permission.bill(ids)
+            readiness = Readiness(problem=found.public[:2000] if isinstance(found, InputError) else "")
+        except Refusal as refusal:
+            readiness = Readiness(problem=refusal.public, over_quota=True)
+        for name, state in zip(session.names, await session.all_gather(readiness), strict=True):
             if state.problem:
                 session.ledger.record(READINESS, detail=name)
                 if state.over_quota:
@@ -159,15 +164,8 @@ class Batches:
         if not self._rehearsed:
             self._rehearsed = True
             await self._predictor.rehearse(self._party, np.zeros((1, *found.rows.shape[1:]), found.rows.dtype))
-        if not count:
+        if not ids:
             return None
-        await asyncio.to_thread(self._permission.case.charge_predictions, count)
-        self.charged += count
+        await asyncio.to_thread(bill.pay)
+        self.charged += len(ids)
         return await self._predictor.answer(self._party, found.rows, self._asker, found.held)
-
-    def _readiness(self, count: int, found: Found | InputError) -> Readiness:
-        try:
-            self._permission.case.after_alignment(max(count, 1))
-        except Refusal as refusal:
-            return Readiness(problem=refusal.public, over_quota=True)
-        return Readiness(problem=found.public[:2000] if isinstance(found, InputError) else "")

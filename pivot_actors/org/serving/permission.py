@@ -1,6 +1,6 @@
 """Whether this party allows a serving session, for as long as it lasts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import structlog
@@ -9,6 +9,7 @@ from pivot_actors.data import Table
 from pivot_actors.data.lookup import file_mark
 from pivot_actors.errors import InputError, public_job_error
 from pivot_actors.org.admission import Admission
+from pivot_actors.org.answer_meter import AnswerMeter, Bill
 from pivot_actors.org.config import load_config
 from pivot_actors.org.jobs.kinds import admit
 from pivot_actors.org.orders import Order
@@ -50,6 +51,7 @@ class Permission:
         self._policy = policy
         self._model = invitation.model
         self._state = store.state
+        self._meter = AnswerMeter(store)
         self._admit(others)
         self._record = store.state.model_folder(invitation.model) / "info.json"
         self._mark = file_mark(self._record)
@@ -63,6 +65,10 @@ class Permission:
             self._mark = mark
         if self._policy.admission() is not self._admission:
             self._admit(0)
+
+    def bill(self, ids: Sequence[str]) -> Bill:
+        """Every id counts, held or not, or a refusal would show who holds it. With none, there must be room for one."""
+        return self._meter.bill(self.case, max(len(ids), 1), ids)
 
     def _admit(self, others: int) -> None:
         admission = self._policy.admission()

@@ -17,12 +17,14 @@ from pivot_actors.org.files import UNFINISHED, new_file
 from pivot_actors.org.live_config import STANDING_FILE
 from pivot_actors.org.names import Name
 from pivot_actors.org.setup.settings import change_settings, path_setting
+from pivot_actors.org.storage.id_counts import SUFFIX, snapshot
 from pivot_actors.org.storage.records import now
 from pivot_actors.org.storage.state import StateDirectory
 
 MANIFEST, CONFIG, FOLDER = "pivot-backup.json", "party.toml", "party/"
 # A journal would let a restored party go through part of a job a second time.
 _LEFT_OUT = frozenset({"client.lock", "pruned.lock", "reserve", "journal.secret", "progress.json", STANDING_FILE})
+_PASSING = (UNFINISHED, f"{SUFFIX}-wal", f"{SUFFIX}-shm", f"{SUFFIX}-journal")
 _TRIES = 5
 
 
@@ -127,7 +129,7 @@ def _state_files(state: StateDirectory) -> list[Path]:
         Path(folder, name)
         for folder, _, names in os.walk(state.root, onerror=fail, followlinks=True)
         for name in names
-        if Path(folder) != state.requests and name not in _LEFT_OUT and not name.endswith(UNFINISHED)
+        if Path(folder) != state.requests and name not in _LEFT_OUT and not name.endswith(_PASSING)
     ]
     return sorted(filter(Path.is_file, paths), key=lambda path: (path.parent == state.charges, path))
 
@@ -146,6 +148,9 @@ def _pack(target: BinaryIO, party: str, config_text: str, files: dict[str, Path]
         archive.writestr(FOLDER + CONFIG, config_text)
         for name, path in files.items():
             if name == CONFIG:
+                continue
+            if path.match(f"charges/ids-*{SUFFIX}"):
+                archive.writestr(FOLDER + name, snapshot(path))
                 continue
             try:
                 source = path.open("rb")

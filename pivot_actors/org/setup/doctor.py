@@ -15,6 +15,7 @@ from pivot_actors.errors import PivotError
 from pivot_actors.models.limits import LEAST_REAL_KEY_BITS
 from pivot_actors.org.cluster import Cluster, ClusterSettings
 from pivot_actors.org.config import PartyConfig
+from pivot_actors.org.policy.exposure import policy_warnings
 from pivot_actors.org.policy.rule import exact
 from pivot_actors.org.setup.checks import LOOPBACK, Check, doubtful, failed, passed
 from pivot_actors.org.setup.doctor_client import check_running_client
@@ -61,6 +62,8 @@ def _configuration(config: PartyConfig) -> Iterator[Check]:
         yield doubtful("policy", "nobody may submit jobs", "list parties in policy.submitters")
     if not policy.predictions:
         yield doubtful("policy", "nobody may receive predictions", "give a party a quota in [policy.predictions]")
+    for warning in policy_warnings(policy, config.name, config.path):
+        yield doubtful("policy", warning.message, warning.fix)
     shared = federation.broker or ""
     if _PASSWORD_IN_URL.search(shared) and any(each.host not in LOOPBACK for each in BrokerAddress.parse_all(shared)):
         fix = "remove it there, and give each party its own account under [broker]"

@@ -115,6 +115,8 @@ def _settle_accounts(config: PartyConfig, state: StateDirectory, keep_budgets: b
                 f"the epsilon budget of {dataset} had {float(left):g} left in the back-up, and now counts as spent; "
                 f"raise policy.datasets.{dataset}.epsilon_budget by what is truly left"
             )
+    if config.policy.predictions_a_row is not None:
+        warnings.append("questions about ids since the back-up are not counted against predictions_a_row")
     for party, quota in config.policy.predictions.items():
         if quota != "unlimited" and (rows := quota - Account(state, "predictions", party).spent()) > 0:
             warnings.append(

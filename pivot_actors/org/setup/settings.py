@@ -13,6 +13,8 @@ from pivot_actors.errors import InputError
 from pivot_actors.org.config import PartyFile, parse_party_file, read_party_text, resolve_config
 from pivot_actors.org.files import rewrite_file
 from pivot_actors.org.names import check_name
+from pivot_actors.org.policy.rules import DatasetPolicy, Policy
+from pivot_actors.org.policy.strict import strict_dataset_settings, strict_settings
 
 # A setting's keys from the top of the file, to its new value. None removes it.
 Changes = Mapping[tuple[str, ...], Any]
@@ -29,10 +31,12 @@ class SettingFlags:
     predictions: tuple[str, ...] = ()  # PARTY=ROWS
     settings: tuple[str, ...] = ()  # DOTTED.KEY=VALUE
     removals: tuple[str, ...] = ()  # DOTTED.KEY
+    strict: bool = False
 
     def apply(self, text: str, path: Path) -> str:
         file = parse_party_file(text, path)
         changes = self._dataset_changes(file, path.parent)
+        changes |= self._strict_changes(file.policy)
         if self.submitters:
             names = (*file.policy.submitters, *(check_name(name, "party") for name in self.submitters))
             changes["policy", "submitters"] = list(dict.fromkeys(names))
@@ -47,6 +51,19 @@ class SettingFlags:
                 raise InputError(f"{path} has no setting {key}")
             changes[_keys(key)] = None
         return change_settings(text, changes, path)
+
+    def _strict_changes(self, policy: Policy) -> dict[tuple[str, ...], Any]:
+        """A policy that bounds answers stays so when a dataset joins it."""
+        datasets = dict(policy.datasets) if self.strict else {}
+        name = (self.dataset or "").partition("=")[0]
+        if name and name not in policy.datasets and (self.strict or policy.bounds_answers):
+            datasets[name] = DatasetPolicy()
+        changes: dict[tuple[str, ...], Any] = {
+            ("policy", "datasets", dataset, key): value
+            for dataset, rules in datasets.items()
+            for key, value in strict_dataset_settings(rules).items()
+        }
+        return changes | {("policy", key): value for key, value in strict_settings(policy).items() if self.strict}
 
     def _dataset_changes(self, file: PartyFile, folder: Path) -> dict[tuple[str, ...], Any]:
         if self.dataset is None:

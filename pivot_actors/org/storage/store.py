@@ -1,5 +1,6 @@
 """Keys, model parts and journals. A job's product is first staged, and usable only once it is committed."""
 
+import secrets
 import threading
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -13,6 +14,7 @@ from pivot_actors.org.config import PartyConfig
 from pivot_actors.org.files import make_folder, move, read_file, write_file, write_record, writing
 from pivot_actors.org.names import is_job_id
 from pivot_actors.org.orders import Product
+from pivot_actors.org.storage.id_counts import SUFFIX, IdCounts
 from pivot_actors.org.storage.keys import KEY_SHARE, KEY_SIZES, KeyShelf
 from pivot_actors.org.storage.records import ModelInfo
 from pivot_actors.org.storage.state import StateDirectory, remove_folder
@@ -20,6 +22,7 @@ from pivot_actors.org.storage.vault import Vault
 from pivot_actors.runtime import Identity
 
 IDENTITY, MODEL_PART, JOURNAL = "identity", "model part", "journal"
+_ID_KEY = "key to the counts of ids"
 
 
 class Store:
@@ -42,6 +45,7 @@ class Store:
         patterns = {
             "identity.secret": IDENTITY,
             "keys/*.secret": KEY_SHARE,
+            "charges/ids.secret": _ID_KEY,
             "pending/*/key.*": KEY_SHARE,
             "models/*/part.secret": MODEL_PART,
             "pending/*/model.*/part.secret": MODEL_PART,
@@ -90,6 +94,14 @@ class Store:
                 f"{path} is missing; restore it from a back-up", public=f"it has lost its part of the model {name!r}"
             )
         return self._vault.read(path, MODEL_PART)
+
+    def id_counts(self, asker: str) -> IdCounts:
+        """A lost key is an error: under a new one every count would start again."""
+        key = self.state.charges / "ids.secret"
+        if not key.exists() and not any(self.state.charges.glob(f"*{SUFFIX}")):
+            with suppress(InputError):  # Another process was quicker.
+                self._vault.write(key, _ID_KEY, secrets.token_bytes(32), replace=False)
+        return IdCounts(self.state.charges / f"ids-{asker}{SUFFIX}", self._vault.read(key, _ID_KEY))
 
     def journal(self, job_id: str) -> "FileJournal":
         return FileJournal(self._vault, self.state.journal(job_id))

@@ -13,6 +13,7 @@ from pivot_actors.errors import public_input_error, public_job_error
 from pivot_actors.models.question import Question
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.admission import Case
+from pivot_actors.org.answer_meter import AnswerMeter, countable_ids
 from pivot_actors.org.jobs.attempt import JobAttempt
 from pivot_actors.org.jobs.steps.engine import with_mpc
 from pivot_actors.org.jobs.steps.finished import FinishedJob
@@ -64,7 +65,10 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | EvaluateJob)
     with attempt.step("align"):
         rows = await common_rows(attempt, mpc, table, model.security, allow_empty=True)
         attempt.record(task=model.task)
-        attempt.case.charge_predictions(len(rows))
+        ids = countable_ids(table, job.dataset, map(int, rows))
+        bill = await asyncio.to_thread(AnswerMeter(attempt.store).bill, attempt.case, len(rows), ids)
+        await session.all_gather(Consent())  # Nobody charges for a job that another refuses.
+        await asyncio.to_thread(bill.pay)
         await session.all_gather(Consent())
         aligned = await asyncio.to_thread(table.take, rows)
     with attempt.step("predict"):

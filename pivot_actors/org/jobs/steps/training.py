@@ -2,6 +2,7 @@
 
 import asyncio
 import hmac
+from functools import partial
 
 from pivot_actors import learners
 from pivot_actors.data import Table, bin_columns
@@ -89,6 +90,7 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
             journal,
             charge,
             whole=table if own_job else whole,
+            on_terms=partial(attempt.case.before_descent, len(rows)),
         )
         attempt.warn(trained.warnings)
         attempt.record(task=trained.model.task)
