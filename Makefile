@@ -4,14 +4,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml $(wildcard setup.py) $(shell find pivot_actors -name '*.[ch]')
 
-.PHONY: demo test lint sanitize lowest servers clean
+.PHONY: demo test test-long lint sanitize lowest servers clean
 
 demo: $(VENV)/installed
 	$(BIN)/pivot demo
 
 test: lint servers
 	@$(BIN)/python -m compileall -q pivot_actors  # once, and not in each process that a test starts
-	$(BIN)/pytest -n 2 -rs $(PYTEST_ARGS)
+	$(BIN)/pytest -n 2 -rs -m "not long" $(PYTEST_ARGS)
+
+test-long: $(VENV)/installed-dev servers
+	$(BIN)/pytest -n 2 -rs -m long $(PYTEST_ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

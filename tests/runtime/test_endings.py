@@ -102,7 +102,7 @@ async def test_a_different_wire_version_is_named(nodes):
     nodes.meddle(2, from_the_future)
     cat = asyncio.create_task(nodes.play(2, count_together))
     for outcome in await asyncio.gather(*(nodes.play(n, count_together) for n in (0, 1)), return_exceptions=True):
-        assert "cat speaks wire version 3, not 2" in str(outcome)
+        assert "cat speaks wire version 4, not 3" in str(outcome)
     cat.cancel()
 
 

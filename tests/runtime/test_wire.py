@@ -84,11 +84,11 @@ def test_the_vectors_open_by_the_specification_alone():
     scope = sha256(b"\x00\x00\x00\x04@mpc\x00\x00\x00\x03/ot")[:8]
 
     def opened(frame, key, kind, counter, address=b""):
-        head = b"PV\x02" + bytes([kind]) + attempt + b"\x00" + counter.to_bytes(8) + address
+        head = b"PV\x03" + bytes([kind]) + attempt + b"\x00" + counter.to_bytes(8) + address
         assert frame.startswith(head)
         return AESGCM(key).decrypt(counter.to_bytes(12), frame[len(head) :], head)
 
-    assert frames["hello"].startswith(b"PV\x02\x01" + cards[0][1])
+    assert frames["hello"].startswith(b"PV\x03\x01" + cards[0][1])
     signers[0].verify(frames["hello"][-64:], b"pivot/frame" + frames["hello"][:-64])
     _, hello = msgpack.unpackb(frames["hello"][36:-64])
     assert (hello["attempt"], hello["key"], hello["to"]) == (attempt, publics[:32], cards[1][1])
