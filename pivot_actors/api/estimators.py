@@ -42,6 +42,7 @@ def _as_value_errors() -> Iterator[None]:
 
 class _Estimator(BaseEstimator):  # type: ignore[misc]
     # An estimator that was pickled before one of these parameters existed lacks it.
+    increasing = decreasing = None
     preset = encryption = security = min_gain = category_slots = sample_cuts = None
 
     def __init__(
@@ -78,6 +79,8 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         min_gain: float | None = None,
         category_slots: int | None = None,
         sample_cuts: int | None = None,
+        increasing: Sequence[str | int] | None = None,
+        decreasing: Sequence[str | int] | None = None,
     ) -> None:
         # scikit-learn reads the parameters off this signature, and wants each stored under its own name.
         self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
@@ -121,6 +124,7 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
             own[weight_name] = column_or_1d(weights, dtype=np.float64)
         parties = params.pop("parties")
         params["bounds"] = self._bounds
+        changed |= {name: _by_name(params[name], list(frame.columns)) for name in ("increasing", "decreasing")}
         with _as_value_errors():
             options = TrainOptions.parse(params | changed | {"task": task})
             blocks = _blocks(parties, list(frame.columns))
@@ -222,6 +226,17 @@ def _label_name(X: Any, y: Any) -> str:
 
 def _unused_name(name: str, taken: Sequence[object]) -> str:
     return _unused_name(name + "_", taken) if name in taken else name
+
+
+def _by_name(given: Any, columns: list[str]) -> Any:
+    """Columns that are given by name or by position."""
+    if given is None or isinstance(given, str):
+        return given
+    listed, names = list(given) if np.iterable(given) else [given], dict(enumerate(columns))
+    # XGBoost takes a sign for each column, which must not pass for positions here.
+    if len(set(listed)) < len(listed) or any(isinstance(each, Integral) and each not in names for each in listed):
+        raise _BadValue(f"increasing and decreasing take columns' names or positions, each once, not {listed}")
+    return [names.get(each, each) for each in listed]
 
 
 def _blocks(parties: Any, columns: list[str]) -> list[list[str]]:

@@ -66,6 +66,8 @@ def _option(name: str, field: FieldInfo) -> Callable[[F], F]:
         settings.update(type=json_file, metavar="FILE")
     elif kinds == [tuple[FiniteFloat, ...]]:
         settings.update(metavar="A,B,...")
+    elif kinds == [tuple[str, ...]]:
+        settings.update(multiple=True, metavar="COL")
     elif len(kinds) == 1:
         settings.update(type=kinds[0])
     else:

@@ -14,6 +14,7 @@ from pivot_actors.learners.coins import SecretCoins
 from pivot_actors.learners.sampling import columns_a_node
 from pivot_actors.learners.targets import label_bits, label_scale, precision_warnings
 from pivot_actors.models.columns import ColumnCuts
+from pivot_actors.models.directions import check_directions
 from pivot_actors.models.model import Label, Model, PartyColumns
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.runtime import Message, Purpose, Session
@@ -168,6 +169,7 @@ async def begin(
         model = bare_model(parties, facts, label, options)
         # Refuses a wrong --max-features now, before the job is charged for.
         columns_a_node(options, model.task, sum(len(party.columns) for party in parties))
+        check_directions(options, model, session.names[session.me], mine.columns)
         checkpoints, coins = Checkpoints(session, None, {}), None
         # A job that catches cheats is never resumed, and draws its coins inside the circuit.
         if options.security == "semi-honest":

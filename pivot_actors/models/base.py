@@ -1,5 +1,6 @@
 """What every stored or released record has in common."""
 
+from collections.abc import Sized
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -34,3 +35,10 @@ class Record(BaseModel):
             for name, field in type(self).model_fields.items()
         }
         super().__setstate__(state | {"__dict__": fields})
+
+
+def one_or_many(given: Any) -> Any:
+    """For a list of names, of which a single one may stand alone. An empty list is the same as none."""
+    if isinstance(given, str):
+        return (given,)
+    return None if isinstance(given, Sized) and not len(given) else given

@@ -3,16 +3,24 @@
 from dataclasses import dataclass, fields, replace
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from pivot_actors.errors import public_input_error
-from pivot_actors.models.base import Encryption, Hide, ModelKind, Protocol, Record, Security, Task
+from pivot_actors.models.base import Encryption, Hide, ModelKind, Protocol, Record, Security, Task, one_or_many
 from pivot_actors.models.limits import MAX_CATEGORY_SLOTS, MAX_DEPTH, MAX_SPLITS, MAX_TREES
 
 Bounds = dict[str, list[bool | int | float | str]]
+ColumnList = Annotated[tuple[str, ...] | None, BeforeValidator(one_or_many)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
 
-_TREE_DEFAULTS = {"max_depth": 4, "max_splits": 8, "min_samples_split": 2, "min_samples_leaf": 5, "sample_cuts": None}
+_MONOTONE = {"increasing": None, "decreasing": None}
+_TREE_DEFAULTS = _MONOTONE | {
+    "max_depth": 4,
+    "max_splits": 8,
+    "min_samples_split": 2,
+    "min_samples_leaf": 5,
+    "sample_cuts": None,
+}
 _PRIVACY = {"epsilon": None, "bounds": None}
 # The options that belong to some models only, with their defaults.
 _DEFAULTS: dict[str, dict[str, Any]] = {
@@ -112,6 +120,11 @@ class TrainOptions(Record):
         description="L2 penalty. Default: 1 on the leaves of gbdt; 0.0001 (at most 1) on logistic's weights.",
     )
     min_gain: float | None = Field(None, ge=0, le=1e18, description="Least gain of a split in boosting. Default: 0.")
+    increasing: ColumnList = Field(
+        None,
+        description="A column with which the score never falls; repeat it. PARTY/COL if two parties have the name.",
+    )
+    decreasing: ColumnList = Field(None, description="A column with which the score never rises; repeat it.")
     sample_weight: str | None = Field(None, description="A column of row weights, held by the party with the label.")
     class_weight: Literal["balanced"] | None = Field(None, description="Weigh classes by their inverse frequency.")
     probabilities: bool = Field(False, description="Release class probabilities too.")
@@ -174,6 +187,7 @@ class TrainOptions(Record):
             self._refuse(["min_samples_split", "min_samples_leaf"], "--epsilon, which allows no exact size check")
             self._refuse(["sample_weight", "class_weight"], "--epsilon: weights would multiply the sensitivity")
             self._refuse_sampled_cuts("--epsilon, whose budget is divided for all cuts")
+            self._refuse(list(_MONOTONE), "--epsilon, whose splits and leaves are drawn with noise")
             if self.bounds is None:
                 raise ValueError("--epsilon needs --bounds: cuts and classes must not come from the data")
         if self.task == "regression":
@@ -190,7 +204,7 @@ class TrainOptions(Record):
 
     def _refuse_what_cannot_be_checked(self) -> None:
         context = "--security malicious, which checks a single tree on its own engine"
-        self._refuse(["epsilon", "row_mask"], context)
+        self._refuse(["epsilon", "row_mask", *_MONOTONE], context)
         self._refuse_sampled_cuts(context)
         for name, allowed in (("model", {"tree"}), ("encryption", {"lattice"}), ("hide", _CHECKED_HIDING)):
             if getattr(self, name) not in allowed:

@@ -25,6 +25,9 @@ _ROUND_NUMBER_BITS = 32
 
 def describe_model(model: Model) -> str:
     lines = [f"{headline(model)}.", f"{protocol_note(model)}."]
+    for verb, columns in (("falls", model.options.increasing), ("rises", model.options.decreasing)):
+        if columns:
+            lines.append(f"The score never {verb} with {', '.join(columns)}.")
     if model.base is not None:
         lines.append(f"Every row starts from {base_text(model)}.")
     for number, tree in enumerate(model.trees):

@@ -33,7 +33,7 @@ MODELS = {
     "voting forest": (2, {"model": "forest", "trees": 2}),
     "regression forest": (0, {"model": "forest", "trees": 2}),
     "gbdt": (2, {"model": "gbdt", "trees": 2, "probabilities": True, "category_slots": 6, "min_gain": 0.5}),
-    "regression gbdt": (0, {"model": "gbdt", "trees": 2, "sample_weight": "weight"}),
+    "regression gbdt": (0, {"model": "gbdt", "trees": 2, "sample_weight": "weight", "increasing": ["a"]}),
 }
 LEVELS = [None, "threshold", "feature", "owner", "shape"]
 QUICK = {("gbdt", None), ("gbdt", "shape"), ("tree", "feature"), ("voting forest", "threshold")}

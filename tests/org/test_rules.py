@@ -76,6 +76,9 @@ REFUSED = [
     ("datasets.train.bounds", dataset(bounds={"x00": [0, 5]}), train(bounds={"x00": [False, 5]})),
     ("datasets.train.droppable", HIDES, train(**HIDDEN, drop=["x00"])),
     ("datasets.train.droppable", dataset(droppable=["x00"]), train(drop=["party0/x01"])),
+    ("datasets.train.monotone", HIDES, train(**HIDDEN, increasing=["x00"])),
+    ("datasets.train.monotone", dataset(monotone={"x00": "increasing"}), train(decreasing=["party0/x00"])),
+    ("datasets.train.monotone", dataset(monotone={"x00": "any"}), train(increasing=["x01"])),
     ("datasets.train.trainings", dataset(trainings={"party0": 1}), train()),
     ("datasets.train.epsilon_budget", dataset(epsilon_budget=5), train()),
     ("datasets.train.epsilon_budget", dataset(epsilon_budget=0.5), train(**private(1))),
@@ -92,6 +95,8 @@ ALLOWED = [
     ({"min_leaf": 50}, train(**private(1))),
     (HIDES | dataset(bounds={"x00": [0, 5]}), train(**HIDDEN, bounds={"x00": [0, 5], "x10": [2, 3]})),
     (HIDES | dataset(bounds="any"), train(**HIDDEN, bounds={"x00": [2, 3]})),
+    (HIDES | dataset(monotone={"x00": "increasing"}), train(**HIDDEN, increasing=["x00"], decreasing=["x10"])),
+    (HIDES | dataset(monotone="any"), train(**HIDDEN, decreasing=["x00"])),
     (HIDES | dataset(weights=["x01"]), train(**HIDDEN, sample_weight="x01")),
     (HIDES | dataset(labels=[]), train(**HIDDEN, max_splits=1, sample_weight="x01") | {"party": 0}),
 ]

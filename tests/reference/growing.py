@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pivot_actors.models.model import Split
+from tests.reference.monotone import allowed, clamped, direction
 from tests.reference.samples import columns_drawn, cuts_dealt, group_drawn
 
 # A row's sums are its count, its weight, its curvature, and then its targets; all but the first are weighted.
@@ -65,6 +66,9 @@ class Grower:
         self._bins, self._blanks = np.column_stack(bins), np.array(blanks[1:])
         table = np.array([offer[:4] for offer in self._offers], np.intp).reshape(-1, 4)
         self._column, self._start, self._stop, self._blank_left = table.T
+        self._directions = np.array(
+            [direction(options, columns[o.column][0], columns[o.column][1].name, o.meaning) for o in self._offers], int
+        )
         self._sets = [place for place, offer in enumerate(self._offers) if offer.of_a_set]
         self._outputs = outputs
         if options.sample_cuts:
@@ -102,6 +106,7 @@ class Grower:
         if sampled:
             drawn &= self._in_groups[group_drawn(self._options, tree, path.bit_length() - 1)]
         valid = np.flatnonzero(drawn & (smaller[:, COUNT] >= limits.min_samples_leaf) & (smaller[:, WEIGHT] > 0))
+        valid = valid[allowed(rule, self._directions[valid], left[valid], totals)]
         if totals[COUNT] < limits.min_samples_split or not len(valid):
             return None
         best = rule.choose(left[valid], totals)
@@ -124,7 +129,7 @@ class Grower:
         """The nodes, breadth first, and the number of each row's leaf.
 
         `rule.choose(left, totals)` gives the place of the best of the valid offers, or None. `rule.leaf(totals)` gives
-        a node.
+        a node. For monotone columns, see what tests/reference/monotone.py asks of the rule.
         """
         rows, depth = np.arange(len(sums)), self._options.growth.max_depth
         nodes, reached = [], np.zeros(len(sums), np.intp)
@@ -147,4 +152,6 @@ class Grower:
                 smaller = self._histogram(min(sides, key=len), sums)
                 histograms = (smaller, histogram - smaller)[:: 1 if len(sides[0]) <= len(sides[1]) else -1]
             waiting += zip((2 * path, 2 * path + 1), sides, (left, totals - left), histograms, strict=True)
+        if self._options.increasing or self._options.decreasing:
+            nodes = clamped(self._options, rule, nodes, self.totals[-1])
         return tuple(nodes), reached

@@ -13,6 +13,7 @@ from pivot_actors.learners.objectives import objective_of
 from pivot_actors.learners.preparation import Training
 from pivot_actors.learners.sampling import seeded_words, validation_rows
 from pivot_actors.learners.targets import integer_weights
+from pivot_actors.learners.trees.constraints import Constraints
 from pivot_actors.learners.trees.judges import ExactJudge, release
 from pivot_actors.learners.trees.rows import PublicCounts, SharedRows
 from pivot_actors.learners.trees.setup import plan_trees
@@ -70,6 +71,7 @@ class _Booster:
         )
         rule = SecondOrder(form, Pruning.of(options), l2=penalties[:1], min_gain=penalties[1:])
         self._judge = ExactJudge(party, options, form.tallies, rule.leaves, rule.rank)
+        self._constraints = Constraints.of(task, rule.steps, rule.as_stored)
 
     def ensemble(self, trees: list[HeldTree]) -> Ensemble:
         return Ensemble(trees, self.form.outputs, self.form.stored_bits, self._hidden)
@@ -112,7 +114,9 @@ class _Booster:
             columns.append(gradients[..., 1])
         labels = Shared.stack(columns, axis=2)
         counts = PublicCounts(self.form.tallies.count, sample.counts[None])
-        plan = plan_trees(party, self._task, self._candidates.layout, self._judge, range(number, number + 1))
+        plan = plan_trees(
+            party, self._task, self._candidates.layout, self._judge, self._constraints, range(number, number + 1)
+        )
         rows = SharedRows(party, self._candidates, sample.statistics, labels, counts, sample.rows)
         trees = await grow(party, plan, rows, range(number * outputs, (number + 1) * outputs), labels.sum(1))
         self._routed = rows.hidden_routes

@@ -22,6 +22,7 @@ from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.multiply import multiply
 from pivot_actors.mpc.ring import ring_for
 from pivot_actors.phases.compare.leaves import rounded_ratio
+from pivot_actors.phases.compare.monotone import Directions, keeps_direction
 from pivot_actors.phases.compare.pruning import Pruning, valid_cuts
 from pivot_actors.phases.compare.ranking import Ranking
 
@@ -98,17 +99,23 @@ class SecondOrder:
         squared = (await multiply(engine, terms[[0, 1]], terms[[0, 2]])).sum(0)
         return (await rough_log2(engine, await to_bits(engine, squared), 2 * self._contrast_floor))[1:]
 
-    async def _scores(self, engine: Engine, left: Shared, totals: Shared) -> Bits:
-        """Planes of log2(D^2 / (a b)) plus a constant, with 6 fraction bits, for "leaf" and each candidate."""
+    async def _scores(self, engine: Engine, left: Shared, totals: Shared) -> tuple[Bits, Bits]:
+        """Planes of log2(D^2 / (a b)) plus a constant, with 6 fraction bits, for "leaf" and each candidate.
+
+        Also whether each candidate's D is negative, which it is if the right side has the higher value.
+        """
         sums = Shared.concatenate([totals[:, None], left], axis=1)
 
-        async def leading() -> Bits:
-            return await leading_bits(engine, magnitude(await self._contrasts(engine, sums)), self._contrast_floor)
+        async def leading() -> tuple[Bits, Bits]:
+            planes = await self._contrasts(engine, sums)
+            return await leading_bits(engine, magnitude(planes), self._contrast_floor), planes[-1, :, 1:]
 
         async def least() -> Bits | None:
             return await self._log_threshold(engine, totals) if self.form.min_gain else None
 
-        contrasts, (sides, pads), threshold = await in_step(engine, leading(), self._log_sides(engine, sums), least())
+        (contrasts, signs), (sides, pads), threshold = await in_step(
+            engine, leading(), self._log_sides(engine, sums), least()
+        )
         contrasts = await log_of_leading(engine, contrasts, pads)
         places = self._contrast_bits if threshold is None else self.l2.bits // 2 + 1
         width = (((places - self._contrast_floor) << LOG_FRACTION) + (1 << len(sides))).bit_length()
@@ -120,27 +127,36 @@ class SecondOrder:
         squares = widened(contrasts)
         if threshold is not None:
             squares = Bits.concatenate([widened(threshold), squares[..., 1:]], axis=2)
-        return await add_planes(engine, [squares, widened(sides)])
+        return await add_planes(engine, [squares, widened(sides)]), signs
 
-    async def rank(self, engine: Engine, left: Shared, totals: Shared, eligible: Bits | None) -> Ranking:
+    async def rank(
+        self, engine: Engine, left: Shared, totals: Shared, eligible: Bits | None, directions: Directions | None = None
+    ) -> Ranking:
         """A `RankingProgram`.
 
         1. Compute D, a and b exactly, and beside that find the valid candidates.
         2. Take their logarithms, and add them up.
-        3. Put the bit that says "valid" on top of each score. "Leaf" is always valid.
+        3. Put the bits that say "valid" and "keeps its direction" on top of each score. "Leaf" has both.
         4. The first of the highest wins.
         """
-        scores, valid = await in_step(
+        (scores, rises), valid = await in_step(
             engine,
             self._scores(engine, left, totals),
             valid_cuts(engine, left, totals, eligible, self.form.tallies, self.pruning),
         )
         always = ~(valid[:, :1] ^ valid[:, :1])
-        keys = Bits.concatenate([scores, Bits.concatenate([always, valid], axis=1)[None]])
+        checks = [valid] if directions is None else [valid, keeps_direction(rises, directions)]
+        keys = Bits.concatenate([scores, *(Bits.concatenate([always, each], axis=1)[None] for each in checks)])
         return Ranking(await first_best(engine, SortKeys(keys)), valid)
 
     async def leaves(self, engine: Engine, totals: Shared) -> Shared:
-        """(leaves, 1) Newton steps, as a model stores them."""
+        return await self.as_stored(engine, await self.steps(engine, totals))
+
+    async def as_stored(self, engine: Engine, steps: Shared) -> Shared:
+        return steps.shift_up(self.form.stored_places)
+
+    async def steps(self, engine: Engine, totals: Shared) -> Shared:
+        """(nodes, 1) Newton steps."""
         form = self.form
         bits = max(totals.bits, ring_for(self._most_side))
         gradients, curvatures = await in_step(
@@ -148,5 +164,4 @@ class SecondOrder:
         )
         scale = form.leaf_scale.as_integer_ratio()
         sums = Shared.stack([gradients, curvatures], axis=1)
-        steps = await rounded_ratio(engine, sums, scale, form.step_bits, form.score_bits)
-        return steps.shift_up(form.stored_places)
+        return await rounded_ratio(engine, sums, scale, form.step_bits, form.score_bits)

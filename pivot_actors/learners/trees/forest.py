@@ -10,6 +10,7 @@ from pivot_actors.errors import InputError
 from pivot_actors.learners.preparation import Training
 from pivot_actors.learners.sampling import row_counts
 from pivot_actors.learners.targets import row_tallies, tree_tallies
+from pivot_actors.learners.trees.constraints import Constraints
 from pivot_actors.learners.trees.judges import ExactJudge
 from pivot_actors.learners.trees.privacy import PrivateJudge
 from pivot_actors.learners.trees.rows import EncryptedRows, PublicCounts, Rows, SharedRows, encrypted_is_cheaper
@@ -42,6 +43,24 @@ async def leaf_outputs(engine: Engine, totals: Shared, options: TrainOptions, ta
     if options.probabilities:
         outputs.append(await leaves.class_shares(engine, totals, tallies, bits))
     return Shared.concatenate(outputs, axis=1)
+
+
+def _constraints(task: Training, tallies: Tallies, bits: int) -> Constraints | None:
+    """They hold a mean, or the second class's share, from which `leaf_outputs` then follow."""
+    options = task.options
+
+    async def value(engine: Engine, totals: Shared) -> Shared:
+        return (await (leaves.class_shares if tallies.classes else leaves.mean)(engine, totals, tallies, bits))[:, -1:]
+
+    async def finish(engine: Engine, values: Shared) -> Shared:
+        if not tallies.classes:
+            return values
+        votes, shares = await leaves.from_second_share(engine, values)
+        if options.model == "forest":
+            return shares if options.probabilities else votes
+        return Shared.concatenate([votes[:, 1:], *[shares] * options.probabilities], axis=1)
+
+    return Constraints.of(task, value, finish)
 
 
 def _root_rows(task: Training, tallies: Tallies, counts: np.ndarray) -> ring.Array:
@@ -78,7 +97,8 @@ async def train_forest(party: Party, task: Training, candidates: Candidates) -> 
         cheaper = open_choice and encrypted_is_cheaper(party, layout, tallies, len(batch), depth)
         if options.protocol == "basic" and (options.row_mask == "encrypted" or cheaper):
             rows = EncryptedRows(party, candidates, tallies, task.holder, own)
-        trees = await grow(party, plan_trees(party, task, layout, judge, batch), rows, batch, labels.sum(1))
+        plan = plan_trees(party, task, layout, judge, _constraints(task, tallies, bits), batch)
+        trees = await grow(party, plan, rows, batch, labels.sum(1))
         return [tree.to_stored() for tree in trees]
 
     nodes = 1 << (depth - 1)

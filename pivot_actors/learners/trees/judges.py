@@ -9,6 +9,7 @@ from pivot_actors.learners.trees.grower import TreeNode
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import Bits, Engine, Shared, ring
 from pivot_actors.mpc.work import pieces
+from pivot_actors.phases.compare.monotone import Directions
 from pivot_actors.phases.compare.ranking import Ranking, RankingProgram
 from pivot_actors.phases.party import Party
 from pivot_actors.phases.splits.tallies import Tallies
@@ -39,12 +40,19 @@ class ExactJudge:
     ranking: RankingProgram
 
     async def rank(
-        self, nodes: Sequence[TreeNode], columns: np.ndarray, left: Shared, totals: Shared, eligible: Bits | None
+        self,
+        nodes: Sequence[TreeNode],
+        columns: np.ndarray,
+        left: Shared,
+        totals: Shared,
+        eligible: Bits | None,
+        directions: Directions | None,
     ) -> Ranking:
         parts = []
         for group in pieces(len(nodes), _STATISTICS_AT_ONCE // left[0].size):
             among = None if eligible is None else eligible[group]
-            parts.append(await self.party.mpc.ask(self.ranking, left[group], totals[group], among))
+            ways = None if directions is None else directions[group]
+            parts.append(await self.party.mpc.ask(self.ranking, left[group], totals[group], among, ways))
         valid = [part.valid for part in parts if part.valid is not None]
         return Ranking(Bits.concatenate([part.winners for part in parts]), Bits.concatenate(valid) if valid else None)
 

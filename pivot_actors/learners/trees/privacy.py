@@ -18,6 +18,7 @@ from pivot_actors.learners.trees.judges import LeafProgram, release
 from pivot_actors.learners.trees.privacy_budget import Budget
 from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.functions.noise import secret_coins
+from pivot_actors.phases.compare.monotone import Directions
 from pivot_actors.phases.compare.private_leaves import noisy_totals, plausible_totals
 from pivot_actors.phases.compare.private_split import private_splits
 from pivot_actors.phases.compare.ranking import Ranking
@@ -71,7 +72,13 @@ class PrivateJudge:
         return cls(party, task, tallies, leaf_program, budget, _real_candidates(task, layout))
 
     async def rank(
-        self, nodes: Sequence[TreeNode], columns: np.ndarray, left: Shared, totals: Shared, eligible: Bits | None
+        self,
+        nodes: Sequence[TreeNode],
+        columns: np.ndarray,
+        left: Shared,
+        totals: Shared,
+        eligible: Bits | None,
+        directions: Directions | None,
     ) -> Ranking:
         depth, real = nodes[0].path.bit_length() - 1, self.real[columns].reshape(len(nodes), -1)
         noise, stopping = self.budget.split_noise, self.budget.stopping if depth else None

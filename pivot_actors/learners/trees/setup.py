@@ -8,6 +8,7 @@ from pivot_actors.data import bin_columns
 from pivot_actors.learners.preparation import Training, category_slots
 from pivot_actors.learners.sampling import columns_a_node, cuts_a_column
 from pivot_actors.learners.trees.column_samples import ColumnSamples
+from pivot_actors.learners.trees.constraints import Constraints
 from pivot_actors.learners.trees.cut_samples import CutSamples
 from pivot_actors.learners.trees.shared_growth import GrowthPlan, Judge
 from pivot_actors.mpc import Bits, Engine
@@ -56,7 +57,9 @@ def _cut_samples(party: Party, task: Training, layout: CandidateLayout) -> CutSa
     return CutSamples(layout, drawn, options.seed, options.hide is not None, party.lasting_secret) if drawn else None
 
 
-def plan_trees(party: Party, task: Training, layout: CandidateLayout, judge: Judge, batch: range) -> GrowthPlan:
+def plan_trees(
+    party: Party, task: Training, layout: CandidateLayout, judge: Judge, constraints: Constraints | None, batch: range
+) -> GrowthPlan:
     """`batch` holds the numbers of the trees or boosting rounds that grow now, for the progress report."""
     options = task.options
     depth, total = options.growth.max_depth, options.growth.trees
@@ -76,6 +79,7 @@ def plan_trees(party: Party, task: Training, layout: CandidateLayout, judge: Jud
         cuts=cuts,
         coins=task.coins,
         judge=judge,
+        constraints=constraints,
         sets=_set_rule(judge.tallies, options.growth.min_samples_leaf) if offers_sets else None,
         # With bounds nobody looks for blanks, and --epsilon, which needs bounds, allows no exact count.
         blanks_follow_size=options.bounds is None,

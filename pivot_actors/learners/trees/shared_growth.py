@@ -8,6 +8,7 @@ import numpy as np
 
 from pivot_actors.learners.coins import SecretCoins
 from pivot_actors.learners.trees.column_samples import ColumnSamples
+from pivot_actors.learners.trees.constraints import Constraints
 from pivot_actors.learners.trees.cut_samples import CutSamples, true_places
 from pivot_actors.learners.trees.grower import TreeNode, grow_trees
 from pivot_actors.learners.trees.rows import Rows
@@ -18,6 +19,7 @@ from pivot_actors.mpc.products.by_bit import select
 from pivot_actors.phases.compare.announce import announce, unseen_blanks_go_left, winning_stats, with_blank_counts
 from pivot_actors.phases.compare.category_sets import SetRule, offer_sets, winning_sets
 from pivot_actors.phases.compare.decoys import Verdicts, hide_reasons, hide_stops
+from pivot_actors.phases.compare.monotone import Directions, Forks, slopes_of
 from pivot_actors.phases.compare.ranking import Ranking
 from pivot_actors.phases.party import Party
 from pivot_actors.phases.splits.candidates import CandidateLayout
@@ -33,7 +35,13 @@ class Judge(Protocol):
     def tallies(self) -> Tallies: ...
 
     async def rank(
-        self, nodes: Sequence[TreeNode], columns: np.ndarray, left: Shared, totals: Shared, eligible: Bits | None
+        self,
+        nodes: Sequence[TreeNode],
+        columns: np.ndarray,
+        left: Shared,
+        totals: Shared,
+        eligible: Bits | None,
+        directions: Directions | None,
     ) -> Ranking:
         """`left` holds the statistics of every place of each node's `columns`."""
 
@@ -51,6 +59,7 @@ class GrowthPlan:
     cuts: CutSamples | None  # the cuts of those columns, if not all
     coins: SecretCoins | None  # for decoys, if anything is hidden
     judge: Judge
+    constraints: Constraints | None  # if any column is monotone
     sets: SetRule | None  # how sets of categories are made, if these trees offer any
     blanks_follow_size: bool  # whether blanks that a node never saw go to its larger child, or else right
     on_level: Callable[[int], None]  # reports progress
@@ -66,6 +75,7 @@ class SharedLevel:
     value_totals: Shared  # the totals that a leaf here takes its value from: those of the node where growth stopped
     stopped: Bits  # whether growth has stopped in secret: at an ancestor or, once `choose` has run, here
     left_totals: Shared | None = None  # those of the left child, once `choose` has run
+    slopes: Bits | None = None  # under constraints, those of the winners, once `choose` has run
     decoys: bool = False  # whether stopped nodes send rows both ways
 
 
@@ -90,6 +100,9 @@ class SharedGrowth:
         self._party, self._plan, self._rows, self._root_totals = party, plan, rows, totals
         self._trees, self._layout = trees, rows.candidates.layout
         self._offered = plan.cuts.offered if plan.cuts else self._layout
+        # What constraints need of the levels so far.
+        self._value_totals = [totals]
+        self._forks: list[Forks] = []
 
     def _wanted(self, depth: int) -> np.ndarray:
         """The candidates that this level ranks, and those whose sums a deeper one gets from it by subtraction."""
@@ -122,9 +135,12 @@ class SharedGrowth:
             if plan.cuts:
                 offers, meanings = await ask(plan.cuts.draw, self._rows.candidates, nodes, columns, offers)
             flat = offers.reshape(len(nodes), -1, offers.shape[-1])
-            ranking = await plan.judge.rank(nodes, columns, flat, level.totals, eligible)
+            cuts = self._offered.width - layout.blanks
+            directions = plan.constraints.directions(columns, cuts, offers.shape[2]) if plan.constraints else None
+            ranking = await plan.judge.rank(nodes, columns, flat, level.totals, eligible, directions)
             verdicts = await self._verdicts(nodes, level, ranking)
             level.stopped = verdicts.stopped
+            level.slopes = None if directions is None else slopes_of(verdicts.won, directions)
             won = verdicts.won.reshape(*offers.shape[:3])
             spelled = await ask(self._spell, level, won, columns, offers, meanings, slots)
             return await ask(announce, verdicts.is_leaf, spelled, layout, plan.hide)
@@ -186,6 +202,9 @@ class SharedGrowth:
             with self._party.session.phase("best_split"):
                 change = level.value_totals[twice] - totals
                 value_totals = totals + await self._party.mpc.ask(select, level.stopped[twice], change)
+        if level.slopes is not None:
+            self._value_totals.append(value_totals)
+            self._forks.append(Forks(parents, level.slopes[parents]))
         stats = None
         if not last:
             left_stats = await self._rows.split(parents, list(splits.values()), self._wanted(level.depth + 1))
@@ -203,6 +222,8 @@ class SharedGrowth:
 
     async def _values(self, nodes: Sequence[TreeNode], totals: Shared) -> np.ndarray:
         with self._party.session.phase("leaves"):
+            if self._plan.constraints:
+                return await self._plan.constraints.leaves(self._party, self._value_totals, self._forks)
             return await self._plan.judge.leaves(nodes, totals)
 
 

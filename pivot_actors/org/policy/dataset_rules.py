@@ -1,18 +1,21 @@
 """What jobs may do with one dataset.
 
-A rule that the owner wrote always holds. If it wrote none for weights or bounds, they are closed if it asks for hiding.
+A rule that the owner wrote always holds. If it wrote none for weights, bounds or directions, they are closed if it
+asks for hiding.
 """
 
 import json
 from collections.abc import Mapping
 from typing import Literal
 
+from pivot_actors.models.directions import directions_asked
 from pivot_actors.models.options import Bounds
 from pivot_actors.org.orders import EvaluateJob, TrainJob
 from pivot_actors.org.policy.proposal import Holding
 from pivot_actors.org.policy.rule import DatasetRule, Reasons, Refusal, exact
 
 ColumnChoice = Literal["all"] | tuple[str, ...]
+DirectionChoice = Literal["any"] | dict[str, Literal["increasing", "decreasing", "any"]]
 
 
 def is_among(column: str, choice: ColumnChoice) -> bool:
@@ -96,6 +99,25 @@ class BoundsRule(DatasetRule[Literal["any"] | Bounds]):
 def _typed(bound: list[bool | int | float | str]) -> list[tuple[bool, object]]:
     """False equals 0, but would turn a range into two categories."""
     return [(isinstance(edge, bool), edge) for edge in bound]
+
+
+class MonotoneRule(DatasetRule[DirectionChoice | None]):
+    """A direction that the labels go against makes a column useless, which steers hidden splits as bounds do."""
+
+    default = None
+    if_omitted = 'none, or any with `min_hiding = "none"`'
+    example = {"balance": "decreasing"}
+    help = 'column to the direction that a partner may give it: `"increasing"`, `"decreasing"` or `"any"`; or `"any"`'
+    binds_own_jobs = False
+
+    def after_reading(self, holding: Holding) -> Reasons:
+        options = self.proposal.training
+        if options is None or self.value == "any" or (self.value is None and not self.policy.hides):
+            return
+        for column in holding.columns:
+            for direction in directions_asked(options, self.proposal.owner, column):
+                if (self.value or {}).get(column) not in (direction, "any"):
+                    yield f"the column {column!r} may not be made --{direction}"
 
 
 class LabelsRule(DatasetRule[ColumnChoice]):

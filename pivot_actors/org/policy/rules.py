@@ -41,6 +41,7 @@ class DatasetPolicy(Record):
     weights: dataset.ColumnChoice | None = _setting(dataset.WeightsRule)
     droppable: dataset.ColumnChoice | None = _setting(dataset.DroppableRule)
     bounds: Literal["any"] | Bounds = _setting(dataset.BoundsRule)
+    monotone: dataset.DirectionChoice | None = _setting(dataset.MonotoneRule)
     trainings: dict[str, _Count] | _Count | None = _setting(dataset.TrainingsRule)
     epsilon_budget: float | None = _setting(dataset.EpsilonBudgetRule, ge=0)
 

@@ -10,6 +10,7 @@ from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.by_bit import to_ring
 from pivot_actors.mpc.products.multiply import square
 from pivot_actors.mpc.ring import ring_for
+from pivot_actors.phases.compare.monotone import Directions, means_keep_direction
 from pivot_actors.phases.compare.pruning import Pruning, valid_cuts
 from pivot_actors.phases.compare.ranking import Ranking
 from pivot_actors.phases.splits.tallies import Tallies
@@ -54,12 +55,19 @@ async def _is_pure(engine: Engine, totals: Shared, tallies: Tallies) -> Bits:
 
 
 async def rank_exactly(
-    engine: Engine, left: Shared, totals: Shared, eligible: Bits | None, *, tallies: Tallies, pruning: Pruning
+    engine: Engine,
+    left: Shared,
+    totals: Shared,
+    eligible: Bits | None,
+    directions: Directions | None = None,
+    *,
+    tallies: Tallies,
+    pruning: Pruning,
 ) -> Ranking:
     """A `RankingProgram`. As in scikit-learn, an impure classification node splits even for no gain.
 
     1. Score each candidate, and beside that find the valid ones.
-    2. Make the others' scores negative.
+    2. Make the others' scores negative, and those of any that go against their direction.
     3. "Leaf" scores what the unsplit node does; for classes 0, or the highest score there is if the node is pure.
     4. The first of the highest scores wins.
     """
@@ -70,8 +78,11 @@ async def rank_exactly(
         return await (await scores(engine, left, totals, tallies)).resized(engine, bits)
 
     async def validity() -> tuple[Bits, Shared]:
-        valid = await valid_cuts(engine, left, totals, eligible, tallies, pruning)
-        return valid, await to_ring(engine, ~valid, bits)
+        checks = [valid_cuts(engine, left, totals, eligible, tallies, pruning)]
+        if directions is not None and directions.any():
+            checks.append(means_keep_direction(engine, left, totals, directions, tallies))
+        passed = Bits.stack(await in_step(engine, *checks))
+        return passed[0], await to_ring(engine, ~await all_of(engine, passed), bits)
 
     async def class_leaf() -> Fractions | None:
         if not tallies.classes:

@@ -1,7 +1,7 @@
 """MPC programs that turn (leaves, tallies) totals into (leaves, outputs) values in a ring of `bits`."""
 
 from pivot_actors.mpc import Engine, Shared
-from pivot_actors.mpc.arithmetic.adder import resize
+from pivot_actors.mpc.arithmetic.adder import is_negative, resize
 from pivot_actors.mpc.arithmetic.division import divide
 from pivot_actors.mpc.arithmetic.selection import argmax, place_of
 from pivot_actors.mpc.products.by_bit import to_ring
@@ -42,3 +42,10 @@ async def class_shares(engine: Engine, totals: Shared, tallies: Tallies, bits: i
 
 async def mean(engine: Engine, totals: Shared, tallies: Tallies, bits: int) -> Shared:
     return await rounded_ratio(engine, _with_weight(totals, tallies), (1, 1), tallies.max_target.bit_length(), bits)
+
+
+async def from_second_share(engine: Engine, shares: Shared) -> tuple[Shared, Shared]:
+    """For two classes, `vote` and `class_shares` from the second class's (leaves, 1) share."""
+    whole = 1 << PROBABILITY_BITS
+    wins = await to_ring(engine, await is_negative(engine, whole // 2 - shares), shares.bits)
+    return Shared.concatenate([1 - wins, wins], axis=1), Shared.concatenate([whole - shares, shares], axis=1)

@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from pivot_actors.mpc import Bits, Engine, Shared
+from pivot_actors.phases.compare.monotone import Directions
 
 
 @dataclass(frozen=True)
@@ -18,5 +19,6 @@ class Ranking:
     valid: Bits | None
 
 
-# From (nodes, candidates, tallies) statistics, (nodes, tallies) totals, and maybe which candidates are eligible.
-RankingProgram = Callable[[Engine, Shared, Shared, Bits | None], Awaitable[Ranking]]
+# From (nodes, candidates, tallies) statistics, (nodes, tallies) totals, and maybe which candidates are eligible, and
+# their directions. A candidate that goes against its direction cannot win, but stays valid.
+RankingProgram = Callable[[Engine, Shared, Shared, Bits | None, Directions | None], Awaitable[Ranking]]
