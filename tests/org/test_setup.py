@@ -134,7 +134,7 @@ def test_a_new_policy_names_every_rule_and_changes_no_default(bank):
     assert load_config(bank).policy == Policy(submitters=["bank"])
     assert not [rule for rule in (*Policy.model_fields, *DatasetPolicy.model_fields) if rule not in bank.read_text()]
     # With every example taken up, too.
-    start, policy = bank.read_text().split("[policy]")
+    start, policy = bank.read_text().split("\n[policy]")
     bank.write_text(start + '[datasets.customers]\npath = "c.csv"\n[policy]' + policy.replace("\n# ", "\n"))
     assert load_config(bank).policy.datasets["customers"].trainings == 20
 
