@@ -109,7 +109,8 @@ def test_a_spreadsheets_day_numbers_in_a_text_file(column):
     cells = ["45366", "45367.5"]
     cuts, (warning,) = fitted(column(cells, "start_date"))
     assert cuts.kind == "number" and 'kinds = { "start_date" = "date" }' in warning
-    assert not fitted(column(cells, "salary"))[1]
+    assert not fitted(column(cells, "salary"))[1] + fitted(column(cells, "paid_to_date"))[1]
+    assert "spreadsheet's dates" in fitted(column([str(45000 + 7 * week) for week in range(20)]))[1][0]
     moments = [seconds(2024, 3, 15), seconds(2024, 3, 16, 12)]
     assert parsed(column(cells, kinds={"x": "date"})) == {"x": ("date", moments)}
     with refused("'45366'", 'kinds = { "x" = "date" }'):

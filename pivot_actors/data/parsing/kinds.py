@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from pivot_actors.data.parsing.dates import day_numbers, look_like_dates
-from pivot_actors.data.parsing.lookalikes import may_be_day_numbers, sign_of_codes
+from pivot_actors.data.parsing.lookalikes import is_named_like_a_date, may_be_day_numbers, sign_of_codes
 from pivot_actors.data.parsing.numbers import look_like_numbers, plain_numbers
 from pivot_actors.data.parsing.times import look_like_times
 from pivot_actors.data.parsing.words import are_booleans, are_lettered_blanks, filled_text
@@ -38,7 +38,7 @@ def detect_kind(column: Column) -> tuple[ColumnKind, str | None]:
     if kind != "number":
         return kind, warning
     if may_be_day_numbers(column):
-        if column.sheet.day_zero is not None:
+        if column.sheet.day_zero is not None and is_named_like_a_date(column):
             return "date", None
         warning = f"may hold a spreadsheet's dates; if so, set {column.kind_setting('date')}"
     elif sign := sign_of_codes(column):

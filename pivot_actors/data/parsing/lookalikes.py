@@ -14,8 +14,11 @@ _DATE_NAME = re.compile(
     r"(?i:(?:^|[\W_])(?:dob|born|dt|since|fecha|timestamp)(?:$|[\W_])|(?:^|[\W_]|birth|start|end)date(?:time)?(?:$|[\W_])"
     r"|datum|[\W_](?:at|on)$)|[a-z]Date(?:$|[A-Z\W_])"
 )
+_SO_FAR = re.compile(r"(?i)to[\W_]?date")
 # 1927 to 2099, and the last day that a spreadsheet knows.
 _USUAL_DAYS, _LAST_DAY = (10_000, 73_050), 2_958_465
+# 1990 to 2039. Few quantities have many values and keep within so narrow a range.
+_RECENT_DAYS, _ENOUGH_DAYS = (32_874, 51_135), 20
 
 
 def sign_of_codes(column: Column) -> str | None:
@@ -44,9 +47,18 @@ def sign_of_codes(column: Column) -> str | None:
     return f"{quote(padded[0].as_py())} loses its leading zero" if len(padded) else None
 
 
+def is_named_like_a_date(column: Column) -> bool:
+    return bool(_DATE_NAME.search(column.name)) and not _SO_FAR.search(column.name)
+
+
 def may_be_day_numbers(column: Column) -> bool:
-    """Whether it is named like a date, and its numbers are those by which spreadsheets count the days of our time."""
-    if not _DATE_NAME.search(column.name) or not (plain := plain_numbers(Column(column.sheet, column.name))):
+    """Whether its numbers are those by which spreadsheets count the days of our time."""
+    named = is_named_like_a_date(column)
+    low, high = _USUAL_DAYS if named else _RECENT_DAYS
+    if not (plain := plain_numbers(Column(column.sheet, column.name))):
         return False
-    days = plain[0][~np.isnan(plain[0]) & (plain[0] != _LAST_DAY)]
-    return bool(len(days) and days.min() >= _USUAL_DAYS[0] and days.max() <= _USUAL_DAYS[1])
+    for part in (plain[0][:_GLANCE], plain[0]):
+        days = part[~np.isnan(part) & (part != _LAST_DAY)]
+        if ((days < low) | (days > high)).any():
+            return False
+    return len(days) > 0 if named else len(np.unique(days)) >= _ENOUGH_DAYS
