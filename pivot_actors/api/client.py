@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pivot_actors.api.evaluation import evaluations
 from pivot_actors.errors import InputError
 from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions
@@ -17,7 +18,10 @@ from pivot_actors.org import FrontEnd, load_config
 from pivot_actors.org.orders import EvaluateJob, parse_job
 from pivot_actors.org.storage.records import JobRecord, PredictionResult
 from pivot_actors.reports.predictions import write_predictions
-from pivot_actors.reports.scores import score
+
+_BESIDE_OPTIONS = ("deadline", "with", "with_", "datasets", "drop")
+# A name, or the words of `--dataset`: ["test", "bank=later"].
+Dataset = str | Sequence[str]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -85,26 +89,26 @@ class Client:
     def __init__(self, config: str | PathLike[str]) -> None:
         self._front_end = FrontEnd(load_config(Path(config)))
 
-    async def train(self, dataset: str, label: str, name: str, **options: Any) -> Model:
+    async def train(self, dataset: Dataset, label: str, name: str, **options: Any) -> Model:
         """`options` are the flags of `pivot train`, such as `max_depth=3`. `--with` is `with_=["shop"]`."""
         job = {"kind": "train", "dataset": dataset, "label": label, "name": name}
-        job |= {key.rstrip("_"): options.pop(key) for key in ("deadline", "with", "with_") if key in options}
+        job |= {key.rstrip("_"): options.pop(key) for key in _BESIDE_OPTIONS if key in options}
         await self.wait(await self.submit(job | {"options": TrainOptions.parse(options)}))
         return await self.model(name)
 
-    async def predict(self, dataset: str, name: str, **options: Any) -> Predictions:
+    async def predict(self, dataset: Dataset, name: str, **options: Any) -> Predictions:
         """`options` are `probabilities`, `bands`, `reasons` and `deadline`."""
         job_id = await self.submit(options | {"kind": "predict", "dataset": dataset, "name": name})
         await self.wait(job_id)
         return await self.predictions(job_id)
 
-    async def evaluate(self, dataset: str, name: str, **options: Any) -> dict[str, Any]:
+    async def evaluate(self, dataset: Dataset, name: str, **options: Any) -> dict[str, Any]:
         """The model's scores on a dataset whose labels this organisation holds."""
         job_id = await self.submit(options | {"kind": "evaluate", "dataset": dataset, "name": name})
         metrics: dict[str, Any] = (await self.wait(job_id))["metrics"]
         return metrics
 
-    async def align(self, dataset: str, with_: Sequence[str] | None = None, **options: Any) -> list[str]:
+    async def align(self, dataset: Dataset, with_: Sequence[str] | None = None, **options: Any) -> list[str]:
         """The ids that every party has, in the order that all share. The only option is `deadline`."""
         job_id = await self.submit(options | {"kind": "align", "dataset": dataset, "with": with_})
         await self.wait(job_id)
@@ -160,10 +164,8 @@ async def job_report(front_end: FrontEnd, record: JobRecord) -> dict[str, Any]:
     """What this party knows of a job, with the scores if it asked for an evaluation."""
     report = record.report()
     mine = record.state == "done" and record.order.submitter == front_end.config.name
-    if isinstance(record.order.job, EvaluateJob) and mine and (model := await front_end.model_used_by(record)):
-        result = await front_end.predictions(record.id)
-        assert result.truth is not None
-        report["metrics"] = score(model.task, model.label.classes, result.truth, result.values, result.probabilities)
+    if isinstance(job := record.order.job, EvaluateJob) and mine and await front_end.model_used_by(record):
+        return next(kept.report for kept in await evaluations(front_end, job.name, record.id) if kept.job == record.id)
     return report
 
 

@@ -63,6 +63,7 @@ def show(model: str | None, config: Path | None, name: str | None, html: Path | 
 
     MODEL is a model.json, or with --config the name of a model.
     """
+    from pivot_actors.api.history import model_history
     from pivot_actors.cli.output import note
     from pivot_actors.reports.html import render_report
     from pivot_actors.reports.text import describe_model
@@ -70,7 +71,7 @@ def show(model: str | None, config: Path | None, name: str | None, html: Path | 
     released, front_end = _find(model, config, name)
     if html is not None:
         prepare_file(html)
-        history = None if front_end is None else run(_history(front_end, name or model or ""))
+        history = None if front_end is None else run(model_history(front_end, name or model or ""))
         write_file(html, render_report(released, history))
         note(f"Wrote {html}")
     click.echo(describe_model(released), nl=False)
@@ -111,25 +112,3 @@ def _find(model: str | None, config: Path | None, name: str | None) -> tuple[Mod
     assert config is not None
     front_end = open_front_end(config)
     return run(front_end.model(name or model or "")), front_end
-
-
-async def _history(front_end: "FrontEnd", name: str) -> dict[str, Any]:
-    """The report of the model's training, with the scores of this party's latest evaluation of it."""
-    from pivot_actors.api.client import job_report
-    from pivot_actors.org.orders import EvaluateJob
-
-    name = front_end.aliases.resolve(name)
-    info = next(info for info in await front_end.models() if info.name == name)
-    report: dict[str, Any] = {"rows": info.rows}
-    evaluation = None
-    for record in await front_end.status():
-        job, mine = record.order.job, record.order.submitter == front_end.config.name
-        if record.id == info.job:
-            report, evaluation = record.report(), None
-        elif isinstance(job, EvaluateJob) and job.name == name and record.state == "done" and mine:
-            evaluation = record
-    if evaluation is not None:
-        scored = await job_report(front_end, evaluation)
-        report |= {key: scored[key] for key in ("metrics", "predict")}
-        report["disclosed"] = [*report.get("disclosed", ()), *scored["disclosed"]]
-    return report

@@ -19,6 +19,7 @@ from pivot_actors.org.orders import TrainJob
 from pivot_actors.org.policy.dataset_rules import column_refusal
 from pivot_actors.org.policy.proposal import Holding
 from pivot_actors.org.storage.aliases import Aliases
+from pivot_actors.org.storage.evaluations import keep_training_rows
 from pivot_actors.org.storage.records import ModelInfo, StoredCost
 from pivot_actors.phases.keygen import key_bits_needed
 from pivot_actors.phases.party import NO_SECRET, Party
@@ -104,6 +105,8 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
             key_bits=key_bits,
             trial=attempt.config.federation.trial,
         )
+        if trained.model.label.party == attempt.config.name:
+            await asyncio.to_thread(keep_training_rows, attempt.store.state, attempt.order.id, whole, rows)
         attempt.store.stage_model(info, trained.model, trained.part)
         await attempt.commit("model")
 
