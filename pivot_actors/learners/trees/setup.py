@@ -10,6 +10,7 @@ from pivot_actors.learners.sampling import columns_a_node, cuts_a_column
 from pivot_actors.learners.trees.column_samples import ColumnSamples
 from pivot_actors.learners.trees.constraints import Constraints
 from pivot_actors.learners.trees.cut_samples import CutSamples
+from pivot_actors.learners.trees.decoy_lots import DecoyLots
 from pivot_actors.learners.trees.shared_growth import GrowthPlan, Judge
 from pivot_actors.mpc import Bits, Engine
 from pivot_actors.mpc.arithmetic.equality import all_of
@@ -77,7 +78,7 @@ def plan_trees(
         max_depth=depth,
         samples=ColumnSamples(columns, drawn, options.seed, None if options.hide == "threshold" else task.coins),
         cuts=cuts,
-        coins=task.coins,
+        lots=DecoyLots(task.coins, options, judge.tallies.rows, columns, batch.start) if task.coins else None,
         judge=judge,
         constraints=constraints,
         sets=_set_rule(judge.tallies, options.growth.min_samples_leaf) if offers_sets else None,

@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from pivot_actors.learners.coins import SecretCoins
 from pivot_actors.learners.trees.column_samples import ColumnSamples
 from pivot_actors.learners.trees.constraints import Constraints
 from pivot_actors.learners.trees.cut_samples import CutSamples, true_places
+from pivot_actors.learners.trees.decoy_lots import DecoyLots
 from pivot_actors.learners.trees.grower import TreeNode, grow_trees
 from pivot_actors.learners.trees.rows import Rows
 from pivot_actors.models.base import Hide
@@ -57,7 +57,7 @@ class GrowthPlan:
     max_depth: int
     samples: ColumnSamples  # the columns that each node may split on
     cuts: CutSamples | None  # the cuts of those columns, if not all
-    coins: SecretCoins | None  # for decoys, if anything is hidden
+    lots: DecoyLots | None  # if anything is hidden
     judge: Judge
     constraints: Constraints | None  # if any column is monotone
     sets: SetRule | None  # how sets of categories are made, if these trees offer any
@@ -138,20 +138,22 @@ class SharedGrowth:
             cuts = self._offered.width - layout.blanks
             directions = plan.constraints.directions(columns, cuts, offers.shape[2]) if plan.constraints else None
             ranking = await plan.judge.rank(nodes, columns, flat, level.totals, eligible, directions)
-            verdicts = await self._verdicts(nodes, level, ranking)
+            verdicts = await self._verdicts(nodes, columns, level, ranking)
             level.stopped = verdicts.stopped
             level.slopes = None if directions is None else slopes_of(verdicts.won, directions)
             won = verdicts.won.reshape(*offers.shape[:3])
             spelled = await ask(self._spell, level, won, columns, offers, meanings, slots)
             return await ask(announce, verdicts.is_leaf, spelled, layout, plan.hide)
 
-    async def _verdicts(self, nodes: Sequence[TreeNode], level: SharedLevel, ranking: Ranking) -> Verdicts:
+    async def _verdicts(
+        self, nodes: Sequence[TreeNode], columns: np.ndarray, level: SharedLevel, ranking: Ranking
+    ) -> Verdicts:
         if self._plan.hide == "shape":
             return await self._party.mpc.ask(hide_stops, ranking, level.stopped)
-        if self._plan.coins and ranking.valid is not None:
+        if self._plan.lots and ranking.valid is not None:
             level.decoys = True
-            coins = self._plan.coins.stream(f"decoys/{nodes[0].tree}/{nodes[0].path.bit_length()}")
-            return await self._party.mpc.ask(hide_reasons, ranking, level.stopped, coins)
+            lots = self._plan.lots.draw(nodes, columns, ranking.valid.shape[1] // columns.shape[1])
+            return await self._party.mpc.ask(hide_reasons, ranking, level.stopped, lots)
         return Verdicts(ranking.winners[:, 0], level.stopped, ranking.winners[:, 1:])
 
     async def _spell(

@@ -21,6 +21,7 @@ from pivot_actors.mpc.authenticated.integers import (
     total,
 )
 from pivot_actors.mpc.authenticated.logic import every, first_best, some
+from pivot_actors.phases.compare.decoys import lot_bits
 from pivot_actors.phases.splits.tallies import Tallies
 
 
@@ -110,13 +111,7 @@ async def rank(
 
 
 async def draw_decoys(engine: CheckedEngine, valid: Wires) -> tuple[Wires, Wires]:
-    """For each node, a one-hot vector at a valid candidate, and whether there is any. Secret coins settle each tie."""
-    coins = await engine.random(*valid.shape)
-
-    async def beats(engine: CheckedEngine, later: Wires, earlier: Wires) -> Wires:
-        nonlocal coins
-        used, coins = coins[:, : later.shape[-1]], coins[:, later.shape[-1] :]
-        return await engine.and_(later[0], ~await engine.and_(earlier[0], used))
-
-    decoys, best = await first_best(engine, valid[None], beats)
-    return decoys, best[0]
+    """For each node, a one-hot vector at the valid candidate with the highest secret lot, and whether there is any."""
+    lots = await engine.random(lot_bits(valid.shape[-1]), *valid.shape)
+    decoys, best = await first_best(engine, Wires.concatenate([lots, valid[None]]), greater)
+    return decoys, best[-1]

@@ -4,11 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pivot_actors.crypto.random import Stream
 from pivot_actors.mpc import Bits, Engine
+from pivot_actors.mpc.arithmetic.selection import SortKeys, first_best
+from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.bit_matrix import pack, unpack
 from pivot_actors.mpc.products.by_bit import and_, both
+from pivot_actors.mpc.ring import Array, bit_planes
 from pivot_actors.phases.compare.ranking import Ranking
+
+# The earlier candidate wins a tie. With this many bits to spare, the highest lot is shared in one draw of 500.
+_SPARE_LOT_BITS = 8
 
 
 @dataclass(frozen=True)
@@ -28,37 +33,31 @@ async def _where(engine: Engine, bits: Bits, rows: Bits) -> Bits:
     return unpack(await and_(engine, bits, pack(rows)), rows.shape[1])
 
 
-async def draw_decoys(engine: Engine, valid: Bits, coins: Stream) -> tuple[Bits, Bits]:
-    """For each row of `valid`: whether it has a 1, and a one-hot vector at one of them.
+def lot_bits(candidates: int) -> int:
+    return min(candidates.bit_length() + _SPARE_LOT_BITS, 32)
 
-    Entries meet in pairs. A valid one beats an invalid one, and between two valid ones a shared coin decides.
+
+async def draw_decoys(engine: Engine, valid: Bits, lots: Array) -> Bits:
+    """(nodes, 1 + candidates) one-hot: the valid candidate with the highest lot, or the first place if none is valid.
+
+    `lots` is this party's share of a random 32-bit word for each candidate.
     """
-    nodes, laters, ties = len(valid), [], []
-    while valid.shape[1] > 1:
-        paired = valid.shape[1] // 2 * 2
-        earlier, later = valid[:, 0:paired:2], valid[:, 1:paired:2]
-        laters.append(later)
-        ties.append(await both(engine, earlier, later))
-        valid = Bits.concatenate([earlier ^ later ^ ties[-1], valid[:, paired:]], axis=1)
-    won = valid
-    if ties:
-        tied = Bits.concatenate(ties, axis=1)
-        yielded = await both(engine, tied, engine.shared_bits(coins.read(tied.size).reshape(tied.shape) & 1))
-    for later in reversed(laters):
-        pairs = later.shape[1]
-        to_later = await both(engine, won[:, :pairs], later ^ yielded[:, -pairs:])
-        yielded = yielded[:, :-pairs]
-        finalists = Bits.stack([won[:, :pairs] ^ to_later, to_later], axis=2).reshape(nodes, 2 * pairs)
-        won = Bits.concatenate([finalists, won[:, pairs:]], axis=1)
-    return valid[:, 0], won
+    nodes, candidates = valid.shape
+    places = lot_bits(candidates)
+    keys = Bits.concatenate([engine.shared_bits(bit_planes(lots, places)), valid[None]])
+    best_invalid = np.ones((places + 1, nodes, 1), np.uint8)
+    best_invalid[-1] = 0
+    return await first_best(engine, SortKeys(Bits.concatenate([engine.private_bits(0, best_invalid), keys], axis=2)))
 
 
-async def hide_reasons(engine: Engine, ranking: Ranking, inherited: Bits, coins: Stream) -> Verdicts:
+async def hide_reasons(engine: Engine, ranking: Ranking, inherited: Bits, lots: Array) -> Verdicts:
     """Only a node with no valid cut shows as a leaf. One that stops for its labels' sake splits on a valid decoy."""
     assert ranking.valid is not None
-    any_valid, decoys = await draw_decoys(engine, ranking.valid, coins)
-    stopped, winners = await _either(engine, inherited, ranking.winners[:, 0]), ranking.winners[:, 1:]
-    return Verdicts(~any_valid, stopped, winners ^ await _where(engine, stopped, winners ^ decoys))
+    decoys, stopped = await in_step(
+        engine, draw_decoys(engine, ranking.valid, lots), _either(engine, inherited, ranking.winners[:, 0])
+    )
+    winners = ranking.winners[:, 1:]
+    return Verdicts(decoys[:, 0], stopped, winners ^ await _where(engine, stopped, winners ^ decoys[:, 1:]))
 
 
 async def hide_stops(engine: Engine, ranking: Ranking, inherited: Bits) -> Verdicts:
