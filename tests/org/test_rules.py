@@ -52,6 +52,7 @@ REFUSED = [
     ("min_leaf", {"min_leaf": 5}, train(**EARLY, validation_fraction=0.9)),
     ("min_leaf", {"min_leaf": 5}, train(**EARLY, validation_fraction=0.1)),
     ("min_cuts", HIDES, train(**HIDDEN, max_splits=1)),
+    ("min_cuts", HIDES, train(**HIDDEN, max_splits=3, sample_cuts=1)),
     ("min_cuts", HIDES, train(**HIDDEN, max_splits=3, min_samples_leaf=6)),
     ("min_cuts", HIDES, train(**HIDDEN, max_splits=19, min_samples_leaf=7)),
     ("max_epsilon", {"max_epsilon": 1}, train(**private(1.5))),

@@ -3,6 +3,7 @@ import pytest
 
 from pivot_actors.crypto.lattice import ring_lwe
 from pivot_actors.errors import JobError
+from pivot_actors.phases.local_stats import digest_store
 from pivot_actors.phases.local_stats.lattice import CandidateDigests
 from pivot_actors.phases.statistics import lattice as lattice_stats
 from pivot_actors.phases.statistics.lattice import LatticeStats
@@ -29,6 +30,16 @@ async def test_one_digest_serves_narrower_rings_and_work_in_pieces(monkeypatch):
     calls = [(np.random.default_rng(bits).integers(0, 1 << bits, (3, 5000), np.uint64), bits) for bits in (9, 60, 33)]
     for found, call in zip(await secure_sums(held, calls), calls, strict=True):
         np.testing.assert_array_equal(found, plain_sums(held, *call))
+
+
+async def test_digests_on_disk_give_the_same_sums(monkeypatch, tmp_path):
+    monkeypatch.setattr(digest_store, "MOST_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    held, call = owners((2, 0, 1), 300), (np.random.default_rng(0).integers(0, 1 << 60, (2, 300), np.uint64), 60)
+    np.testing.assert_array_equal((await secure_sums(held, [call]))[0], plain_sums(held, *call))
+    tmp_path.rmdir()
+    with pytest.raises(JobError, match="point TMPDIR at a larger disk"):
+        await secure_sums(held, [call])
 
 
 async def test_a_short_digest_is_blamed_on_its_sender():
