@@ -22,7 +22,7 @@ from pivot_actors.runtime.transports.topology import EXCHANGE, Topology
 from pivot_actors.runtime.wire import Kind
 from tests.support.broker import connect, require_rabbitmq
 from tests.support.federation import small_tables
-from tests.support.guide import Guide
+from tests.support.guide import Guide, commands
 from tests.support.nodes import Nodes, Number, count_together
 
 VALUES = np.random.default_rng(0).integers(0, 4, (4, 120))
@@ -215,6 +215,10 @@ def test_the_guide_leads_to_a_model_that_outlives_every_change(site):
     guide.follow("Restore")
     (insurer / "passphrase.txt").write_text("correct horse\n")
     guide.follow("Passphrase")
+    # The guide's policies are strict, and the insurer's counts have come through its back-up and the new passphrase.
+    guide.run("retailer", "pivot configure --config party.toml --set policy.predictions_a_row=4")
+    assert "insurer refused" in guide.run("bank", commands("7. ")[0][1], code=1).err
+    guide.run("insurer", "pivot configure --config party.toml --set policy.predictions_a_row=4")
     still_predicts()
 
     shutil.rmtree(guide.folder("retailer") / "state" / "models" / "risk-1")
