@@ -17,8 +17,8 @@ Tables = dict[str, Table]
 _LOOSER: tuple[IdMatch, ...] = ("number", "caseless")
 
 
-def common_rows(tables: Tables, *, allow_empty: bool = False) -> dict[str, NDArray[np.int64]]:
-    """Each party's numbers of the rows that all parties have, in the order of their ids."""
+def joined_rows(tables: Tables, left: str | None = None, *, allow_empty: bool = False) -> dict[str, NDArray[np.int64]]:
+    """Each party's numbers of the rows that all have, in the order of their ids; or of all rows of `left`, with -1."""
     sizes = _sizes(tables)
     keys = {name: table.keys for name, table in tables.items() if table.keys is not None}
     if len(keys) < len(tables):
@@ -27,21 +27,25 @@ def common_rows(tables: Tables, *, allow_empty: bool = False) -> dict[str, NDArr
         return {name: np.arange(table.rows) for name, table in tables.items()}
     several = [table.id_columns if len(table.id_columns) > 1 else () for table in tables.values()]
     check_id_forms(list(tables), [table.id_match for table in tables.values()], several)
-    common = sorted(set.intersection(*map(set, keys.values())))
+    common = sorted(keys[left] if left else set.intersection(*map(set, keys.values())))
+    if left and not allow_empty:
+        for name in tables:  # Raises for a partner that has none of the ids.
+            joined_rows({left: tables[left], name: tables[name]})
     if not common and not allow_empty:
         examples = ", ".join(quote(min(own, default="")) for own in keys.values())
         cause = spelling_advice(tables, 0) or f"check that all files write them alike; their lowest ids are {examples}"
         raise InputError(f"no id is in every file ({sizes}): {cause}")
     places = {name: {key: row for row, key in enumerate(own)} for name, own in keys.items()}
-    return {name: np.array([place[key] for key in common], np.int64) for name, place in places.items()}
+    return {name: np.array([place.get(key, -1) for key in common], np.int64) for name, place in places.items()}
 
 
 def _sizes(tables: Tables) -> str:
     return ", ".join(f"{table.origin} has {counted(table.rows, 'row')}" for table in tables.values())
 
 
-def joined(tables: Tables, *, allow_empty: bool = False) -> Tables:
-    return {name: tables[name].take(rows) for name, rows in common_rows(tables, allow_empty=allow_empty).items()}
+def joined(tables: Tables, left: str | None = None, *, allow_empty: bool = False) -> Tables:
+    found = joined_rows(tables, left, allow_empty=allow_empty)
+    return {name: tables[name].spread(rows) for name, rows in found.items()}
 
 
 def spelling_advice(tables: Tables, matched: int) -> str | None:

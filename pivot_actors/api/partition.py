@@ -3,16 +3,17 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pivot_actors.api.joining import Tables, common_rows, refuse_forgotten_ids
+from pivot_actors.api.joining import Tables, joined_rows, refuse_forgotten_ids
 from pivot_actors.data import DatasetSource, Table, read_table
 from pivot_actors.errors import InputError
+from pivot_actors.models.joining import JoinKind
 from pivot_actors.models.limits import MAX_PARTIES
 from pivot_actors.org.files import validate
 from pivot_actors.reports.wording import counted
@@ -31,6 +32,12 @@ class Partition:
     train: Tables
     test: Tables | None
     held_out: NDArray[np.int64] | None = None
+    join: JoinKind = "inner"
+
+    @property
+    def left(self) -> str | None:
+        """The party whose rows are all kept, if there is one."""
+        return self.holder if self.join == "left" else None
 
     def datasets(self) -> dict[str, Tables]:
         """Each party's tables, under the names that jobs use."""
@@ -99,6 +106,7 @@ def partition_tables(
     test_size: float | None = None,
     seed: int = 0,
     sample_weight: str | None = None,
+    join: JoinKind = "inner",
 ) -> Partition:
     """A single table is dealt to `parties` parties; several are a party each."""
     if test is not None and test_size is not None:
@@ -118,10 +126,12 @@ def partition_tables(
         raise InputError(f"--parties {parties} does not apply to {len(train)} files, each of which is a party")
     if test is None:
         return _hold_out(
-            Partition(label, holder, train, None), DEFAULT_TEST_SIZE if test_size is None else test_size, seed
+            Partition(label, holder, train, None, join=join),
+            DEFAULT_TEST_SIZE if test_size is None else test_size,
+            seed,
         )
     test = {name: table.select(c for c in train[name].columns if c in table.columns) for name, table in test.items()}
-    return Partition(label, holder, train, test)
+    return Partition(label, holder, train, test, join=join)
 
 
 def column_blocks(columns: Sequence[str], parties: int) -> list[list[str]]:
@@ -164,21 +174,20 @@ def _label_holder(tables: Tables, label: str, sample_weight: str | None) -> str:
 
 
 def _hold_out(whole: Partition, test_size: float, seed: int) -> Partition:
-    """Draws from the common ids in sorted order, so that neither the files' order nor their extra rows matter."""
+    """Draws from the join's ids in sorted order, so that neither the files' order nor their extra rows matter."""
     if not 0 <= test_size < 1:
         raise InputError(f"--test-size must be at least 0 and below 1, not {test_size}")
-    common = common_rows(whole.train)
+    common = joined_rows(whole.train, whole.left)
     count = len(common[whole.holder])
     if test_size == 0:
         return whole
     drawn = np.random.default_rng(seed).permutation(count)[: max(1, round(count * test_size))]
     if len(drawn) >= count:
         raise InputError(f"--test-size {test_size} of {counted(count, 'row')} leaves none to train on")
-    held = {name: np.sort(rows[drawn]) for name, rows in common.items()}
-    return Partition(
-        whole.label,
-        whole.holder,
-        {name: table.take(np.delete(np.arange(table.rows), held[name])) for name, table in whole.train.items()},
-        {name: table.take(held[name]) for name, table in whole.train.items()},
-        held[whole.holder] if whole.train[whole.holder].ids is None else None,
+    held = {name: np.setdiff1d(rows[drawn], [-1]) for name, rows in common.items()}
+    return replace(
+        whole,
+        train={name: table.take(np.delete(np.arange(table.rows), held[name])) for name, table in whole.train.items()},
+        test={name: table.take(held[name]) for name, table in whole.train.items()},
+        held_out=held[whole.holder] if whole.train[whole.holder].ids is None else None,
     )

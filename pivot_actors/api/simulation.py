@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from pivot_actors.api.client import Predictions
-from pivot_actors.api.joining import Tables, common_rows, joined, spelling_advice
+from pivot_actors.api.joining import Tables, joined, joined_rows, spelling_advice
 from pivot_actors.api.partition import Partition
 from pivot_actors.api.trial import OnProgress, start_trial
 from pivot_actors.data import bin_columns, column_values, fit_columns, has_label, match_labels, read_labels
@@ -61,8 +61,8 @@ def prepare_outputs(folder: Path) -> None:
 
 def check(partition: Partition, options: TrainOptions) -> Label:
     """Raise now what the parties would raise after key generation. A label without classes is a regression."""
-    train = joined(partition.train)
-    test = None if partition.test is None else joined(partition.test, allow_empty=True)
+    train = joined(partition.train, partition.left)
+    test = None if partition.test is None else joined(partition.test, partition.left, allow_empty=True)
     labels = read_labels(
         train[partition.holder],
         partition.label,
@@ -139,6 +139,7 @@ def _add_scores(
     if not len(result.rows):
         return
     holder = model.label.party
+    left = holder if model.options.join == "left" else None
     known = has_label(test[holder].take(result.rows), model.label)
     if not known.any():
         return
@@ -146,9 +147,9 @@ def _add_scores(
         report["warnings"].append(f"the scores leave out {counted(int((~known).sum()), 'test row')} without a label")
 
     # The result is in the file's order, and the join in that of the ids.
-    in_order = np.searchsorted(result.rows, common_rows(test)[holder])
+    in_order = np.searchsorted(result.rows, joined_rows(test, left, allow_empty=True)[holder])
     in_order = in_order[known[in_order]]
-    scored = _labelled(joined(test), model.label)
+    scored = _labelled(joined(test, left, allow_empty=True), model.label)
     truth = match_labels(scored[holder], model.label, model.task)
     probabilities = None if result.probabilities is None else result.probabilities[in_order]
     column, weights = model.options.sample_weight, None
@@ -159,7 +160,7 @@ def _add_scores(
     private = Guesses(model.task, model.label.classes, truth, result.values[in_order], probabilities, weights)
     report |= {"metrics": private.scores(), **private.plots()}
     try:
-        work = partial(_compare, model, private, PooledData.of(model, joined(train), scored, weights))
+        work = partial(_compare, model, private, PooledData.of(model, joined(train, left), scored, weights))
         comparison = work() if worker is None else worker.submit(work).result()
     except (ValueError, InputError, BrokenExecutor) as error:  # A comparison that fails must not cost the model.
         comparison = {"warnings": [f"there are no scores of scikit-learn to compare with: {error}"]}
@@ -176,14 +177,14 @@ def _compare(model: Model, private: Guesses, data: PooledData) -> dict[str, Any]
 
 def _report(partition: Partition, model: Model, jobs: Sequence[Mapping[str, JobRecord]]) -> dict[str, Any]:
     seen = [records[partition.holder] for records in jobs]
-    common = len(common_rows(partition.train)[partition.holder])
+    common = len(joined_rows(partition.train, partition.left)[partition.holder])
     warnings = [
         f"{party}: {counted(table.rows - common, 'row')} left out of training, because a partner lacks the id"
         for party, table in partition.train.items()
-        if table.rows > common
+        if table.rows > common and not partition.left
     ]
     for tables in filter(None, (partition.train, partition.test)):
-        matched = len(common_rows(tables, allow_empty=True)[partition.holder])
+        matched = len(joined_rows(tables, allow_empty=True)[partition.holder])
         warnings += filter(None, [spelling_advice(tables, matched)])
     if common < 2 * (leaf := model.options.min_samples_leaf or 0):
         warnings.append(f"{counted(common, 'training row')} cannot fill two leaves of {leaf}; lower --min-samples-leaf")

@@ -130,6 +130,7 @@ def _partition_patients(
         test_size=test_size,
         seed=options.seed,
         sample_weight=options.sample_weight,
+        join=options.join,
     )
 
 
@@ -208,26 +209,27 @@ def _partition_files(files: tuple[Path, ...], tests: tuple[Path, ...], flags: di
         test_size=flags["test_size"],
         seed=seed,
         sample_weight=flags["sample_weight"],
+        join=flags.get("join") or "inner",
     )
 
 
 def _introduce(partition: "Partition") -> None:
-    from pivot_actors.api.joining import common_rows
+    from pivot_actors.api.joining import joined
     from pivot_actors.api.simulation import TRIAL_NOTICE
     from pivot_actors.cli.output import say
     from pivot_actors.reports.wording import counted
 
     say(TRIAL_NOTICE)
-    train, test = (
-        len(common_rows(tables, allow_empty=True)[partition.holder]) if tables else 0
-        for tables in (partition.train, partition.test)
-    )
+    parts = [joined(tables, partition.left, allow_empty=True) for tables in (partition.train, partition.test) if tables]
     for party, table in partition.train.items():
+        train, test, *_ = *(int(part[party].present.sum()) for part in parts), 0
         holds = party == partition.holder
         columns = counted(len(table.columns) - holds, "column") + " and the label" * holds
         rows = f"{counted(train, 'row')} to train on" + f", {test:,} to predict" * (partition.test is not None)
         unmatched = table.rows - train + (partition.test[party].rows - test if partition.test else 0)
-        say(f"  {party}: {columns}; {rows}" + f", {unmatched:,} unmatched" * (unmatched > 0))
+        lacked = sum(part[party].rows for part in parts) - train - test
+        rows += f", {unmatched:,} unmatched" * (unmatched > 0)
+        say(f"  {party}: {columns}; {rows}" + f"; blank in {lacked:,} more" * (lacked > 0))
 
 
 def _run_trial(

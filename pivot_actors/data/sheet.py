@@ -70,7 +70,7 @@ class Sheet:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Column:
-    """The `picked` rows of a column; None means all."""
+    """The `picked` rows of a column; None means all, and -1 a row that the sheet lacks."""
 
     sheet: Sheet
     name: str
@@ -82,7 +82,7 @@ class Column:
         if self.picked is None:
             return cells
         # `take` joins all the chunks first, so show it only those that it needs.
-        return cells.slice(0, int(self.picked.max(initial=0)) + 1).take(self.picked)
+        return cells.slice(0, int(self.picked.max(initial=0)) + 1).take(pa.array(self.picked, mask=self.picked < 0))
 
     @cached_property
     def text(self) -> Cells:

@@ -19,7 +19,7 @@ from pivot_actors.data.ids import check_ids, id_cells, id_key, spelling_warning
 from pivot_actors.data.parsing.kinds import is_category_by_type
 from pivot_actors.data.readers.clean import tidy
 from pivot_actors.data.readers.typed import frame_sheet
-from pivot_actors.data.sheet import Cells, Column, Integers, Sheet, floats, listing, text_ends, unreadable
+from pivot_actors.data.sheet import Cells, Column, Flags, Integers, Sheet, floats, listing, text_ends, unreadable
 from pivot_actors.data.source import IdMatch, Settings
 from pivot_actors.errors import InputError
 from pivot_actors.models.base import ColumnKind
@@ -146,6 +146,26 @@ class Table:
     def take(self, row_numbers: Sequence[int] | NDArray[np.integer[Any]]) -> Self:
         current = np.arange(self.rows) if self._picked is None else self._picked
         return replace(self, _picked=current[np.asarray(row_numbers, dtype=np.int64)])
+
+    def spread(self, row_numbers: Integers) -> Self:
+        """Like `take`, but -1 gives a row that the dataset lacks, all of whose cells are blank."""
+        current = np.arange(self.rows) if self._picked is None else self._picked
+        return replace(self, _picked=np.append(current, -1)[row_numbers])
+
+    @property
+    def present(self) -> Flags:
+        """Which rows the dataset has."""
+        return np.ones(self.rows, np.bool_) if self._picked is None else self._picked >= 0
+
+    def own_rows(self) -> Integers:
+        """The numbers of the rows that the dataset has, in the order of its file."""
+        if self._picked is None:
+            return np.arange(self.rows)
+        return np.argsort(self._picked)[np.count_nonzero(self._picked < 0) :]
+
+    def own(self) -> Self:
+        """Those rows alone. Whatever is fitted, counted or warned of must not see the others."""
+        return self if self._picked is None else self.take(self.own_rows())
 
     def select(self, names: Iterable[str]) -> Self:
         """These columns in this order. The ids stay."""

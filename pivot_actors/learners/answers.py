@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 
 from pivot_actors.learners.objectives import objective_of
 from pivot_actors.learners.released import PROBABILITY_UNIT
+from pivot_actors.learners.root_mask import RootMask
 from pivot_actors.models.model import Model
 from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.arithmetic.adder import is_negative
 from pivot_actors.mpc.arithmetic.selection import argmax, place_of
 from pivot_actors.mpc.private_opening import open_to_each
-from pivot_actors.mpc.products.by_bit import both, select
+from pivot_actors.mpc.products.by_bit import both
 from pivot_actors.mpc.ring import Array, ring_for
 from pivot_actors.mpc.work import pieces
 from pivot_actors.runtime import Purpose
@@ -29,7 +30,7 @@ class Answers:
     """Class numbers, numbers or bands; and if asked for, (rows, classes) probabilities, (rows, count) numbers of the
     columns that are reasons, and each column's importance.
 
-    `known` is set when serving. It marks the rows that every party has; the other rows' answers mean nothing.
+    Where it is secret which rows have an answer, `known` marks them. The other rows' answers mean nothing.
     """
 
     values: Array = field(repr=False)
@@ -74,23 +75,24 @@ async def _open_rows(engine: Engine, values: Shared, purpose: Purpose, asker: in
 
 
 async def erase_unknown(
-    engine: Engine, sums: Shared, held: NDArray[np.bool_], asker: int
+    engine: Engine, sums: Shared, held: RootMask, asker: int
 ) -> tuple[Shared, NDArray[np.bool_] | None]:
-    """Zeros for the rows that a partner lacks. The asker learns which rows those are, and nobody whose lack it is."""
+    """Zeros for the rows outside the mask. The asker learns which rows those are, and nobody whose lack it is."""
+    if held.parties == (asker,):
+        return await held.keep(engine, sums), held.present if engine.me == asker else None
     rows = Shared.concatenate([sums, engine.constant(np.ones((len(sums), 1), np.uint8), sums.bits)], axis=1)
-    for partner in sorted(engine.everyone - {asker}):
-        rows = await select(engine, engine.private_bits(partner, held.astype(np.uint8)), rows)
+    rows = await held.keep(engine, rows)
     known = await _open_rows(engine, rows[:, -1], KNOWN_IDS, asker)
     return rows[:, :-1], None if known is None else known != 0
 
 
 async def open_digits(
-    engine: Engine, digits: Bits, purpose: Purpose, asker: int, held: NDArray[np.bool_] | None
+    engine: Engine, digits: Bits, purpose: Purpose, asker: int, held: RootMask | None
 ) -> NDArray[np.int64] | None:
-    """At the asker, the numbers that (rows, ..., digits) spell in binary: zeros for the rows that a partner lacks."""
+    """At the asker, the numbers that (rows, ..., digits) spell in binary: zeros for the rows outside the mask."""
     if held is not None:
-        for partner in sorted(engine.everyone - {asker}):
-            digits = await both(engine, engine.private_bits(partner, held.astype(np.uint8)), digits)
+        for party in held.parties:
+            digits = await both(engine, engine.private_bits(party, held.present.astype(np.uint8)), digits)
     opened = await open_to_each(engine, {asker: digits}, purpose)
     return None if opened is None else opened @ (1 << np.arange(digits.shape[-1], dtype=np.int64))
 
@@ -133,9 +135,9 @@ async def _open_classes(engine: Engine, model: Model, sums: Shared, asker: int, 
 
 
 async def open_answers(
-    engine: Engine, model: Model, sums: Shared, asker: int, probabilities: bool, held: NDArray[np.bool_] | None = None
+    engine: Engine, model: Model, sums: Shared, asker: int, probabilities: bool, held: RootMask | None = None
 ) -> Answers | None:
-    """`sums` is (rows, outputs). Only the asker gets a result. `held` marks the rows that this party really has."""
+    """`sums` is (rows, outputs). Only the asker gets a result. With `held`, only for the rows in that mask."""
     known = None
     if held is not None:
         sums, known = await erase_unknown(engine, sums, held, asker)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pivot_actors.learners.answers import Answers, erase_unknown, last_answer, open_digits
+from pivot_actors.learners.root_mask import RootMask
 from pivot_actors.models.model import Model
 from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.arithmetic.adder import is_negative
@@ -49,7 +50,7 @@ async def _find_bands(engine: Engine, sums: Shared, limits: Limits, holder: int)
 
 
 async def open_bands(
-    engine: Engine, sums: Shared, limits: Limits, holder: int, asker: int, held: NDArray[np.bool_] | None
+    engine: Engine, sums: Shared, limits: Limits, holder: int, asker: int, held: RootMask | None
 ) -> Answers | None:
     """As `open_answers`, with each row's band for its value."""
     known = None if held is None else (await erase_unknown(engine, sums[:, :0], held, asker))[1]

@@ -14,6 +14,7 @@ from pivot_actors.learners.answers import PREDICTIONS, PROBABILITIES, Answers, o
 from pivot_actors.learners.bands import BANDS, band_limits, open_bands
 from pivot_actors.learners.logistic.model import LogisticScorer
 from pivot_actors.learners.reasons import IMPORTANCE, REASONS, Explainer
+from pivot_actors.learners.root_mask import RootMask
 from pivot_actors.learners.stored import unseal
 from pivot_actors.learners.training import PART_FORMAT
 from pivot_actors.learners.tree_models import model_for_asker, model_for_holder
@@ -98,7 +99,7 @@ class Predictor:
 
     def doubts(self, table: Table) -> list[str]:
         """Warnings for this party's eyes, where its rows are unlike those of training."""
-        return compare_with_training(table, self._scorer.columns)
+        return compare_with_training(table.own(), self._scorer.columns)
 
     async def join(self, session: Session, asker: int) -> None:
         check_trainers(session, self.model)
@@ -112,10 +113,20 @@ class Predictor:
         if self._explainer:
             await self._explainer.rehearse(party, rows)
 
-    async def answer(
-        self, party: Party, rows: NDArray[Any], asker: int, held: NDArray[np.bool_] | None = None
+    async def answer_found(
+        self, party: Party, rows: NDArray[Any], asker: int, present: NDArray[np.bool_]
     ) -> Answers | None:
-        """For encoded rows. Only the asker gets a result, and with `held` only for the rows that every party holds."""
+        """For ids that the asker has named, of which this party has those that are `present`."""
+        if self.model.options.join != "left":
+            partners = tuple(other for other in party.session.everyone if other != asker)
+            return await self.answer(party, rows, asker, RootMask(partners, present))
+        answers = await self.answer(party, np.where(present[:, None], rows, self._scorer.blank), asker)
+        return answers and replace(answers, known=present)
+
+    async def answer(
+        self, party: Party, rows: NDArray[Any], asker: int, held: RootMask | None = None
+    ) -> Answers | None:
+        """For encoded rows. Only the asker gets a result, and with `held` only for the rows in that mask."""
         question, model, ask = self._question, self._model_for_asker, party.mpc.ask
         sums, reasons, importance = await self._scorer.sums(party, rows), None, None
         with party.session.phase("answers"):
@@ -127,7 +138,7 @@ class Predictor:
         if self._explainer and question.reasons:
             reasons = await self._explainer.reasons(party, rows, question.reasons, asker, held)
         if self._explainer and question.importance:
-            importance = await self._explainer.importance(party, rows, asker)
+            importance = await self._explainer.importance(party, rows, asker, held)
         return answers and replace(answers, reasons=reasons, importance=importance)
 
 
@@ -166,4 +177,5 @@ async def predict(
         rows = await asyncio.to_thread(predictor.encode, table)
         if warn is not None:
             warn(await asyncio.to_thread(predictor.doubts, table))
-    return await predictor.answer(party, rows, asker)
+    mask = RootMask.of(model.options.joining, session.size, asker, table.present)
+    return await predictor.answer(party, rows, asker, mask if mask.is_secret else None)

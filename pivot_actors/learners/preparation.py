@@ -11,6 +11,8 @@ from pivot_actors.data import Labels, Table, fit_columns, read_labels
 from pivot_actors.errors import public_input_error
 from pivot_actors.learners.checkpoints import Checkpoints, Journal
 from pivot_actors.learners.coins import SecretCoins
+from pivot_actors.learners.gaps import spread_labels, with_blanks
+from pivot_actors.learners.root_mask import RootMask
 from pivot_actors.learners.sampling import columns_a_node
 from pivot_actors.learners.targets import label_bits, label_scale, precision_warnings
 from pivot_actors.models.columns import ColumnCuts
@@ -71,6 +73,10 @@ class Training:
     coins: SecretCoins | None
     warnings: list[str] = field(repr=False)
 
+    @property
+    def mask(self) -> RootMask:
+        return RootMask.of(self.options.joining, len(self.model.parties), self.holder, self.table.present)
+
 
 @dataclass(frozen=True)
 class Fitted:
@@ -91,7 +97,10 @@ def scale_is_secret(options: TrainOptions) -> bool:
 
 
 def read_training(table: Table, label: str, options: TrainOptions, *, whole: Table) -> OwnInputs:
-    names, labels, facts = list(table.columns), None, LabelFacts()
+    """If the job has rows that a party lacks, the labels are those of `table.own()`."""
+    names, labels, facts, rows = list(table.columns), None, LabelFacts(), table.rows
+    if options.joining.leaves_gaps:
+        table = whole = table.own()
     if label in names:
         task = "classification" if options.model == "logistic" else options.task
         labels = read_labels(
@@ -105,10 +114,12 @@ def read_training(table: Table, label: str, options: TrainOptions, *, whole: Tab
         )
         names = [name for name in names if name not in (label, options.sample_weight)]
         weighted = labels.weights is not None
-        offset, step = (0.0, 1.0) if labels.classes else label_scale(labels, label_bits(options, table.rows, weighted))
+        offset, step = (0.0, 1.0) if labels.classes else label_scale(labels, label_bits(options, rows, weighted))
         facts = LabelFacts(held=True, classes=labels.classes, offset=offset, step=step, weighted=weighted)
-    cuts, slots = options.max_splits or _LINEAR_CATEGORIES, category_slots(options, table.rows)
+    cuts, slots = options.max_splits or _LINEAR_CATEGORIES, category_slots(options, rows)
     columns, warnings = fit_columns(table, names, cuts, options.bounds, slots, options.growth.min_samples_leaf)
+    if options.join == "left" and labels is None and options.bounds is None:
+        columns = with_blanks(columns)
     warnings += labels.warnings if labels else ()
     if labels and labels.strays:
         # Whoever writes the bounds could otherwise test any label for free, by whether the job stops.
@@ -137,6 +148,7 @@ def bare_model(
         raise public_input_error("--min-gain is in the label's units, which --hide shape hides; leave it out")
     known = Label(name=label, party=holder, classes=fact.classes, offset=fact.offset, step=fact.step)
     return Model(
+        format=2 if options.joining.leaves_gaps else 1,
         kind=options.model,
         task="classification" if fact.classes else "regression",
         objective=known.usual_objective if options.model == "gbdt" else None,
@@ -177,6 +189,9 @@ async def begin(
             coins = await SecretCoins.of(checkpoints) if options.hide else None
     holder = session.names.index(model.label.party)
     warnings = mine.warnings + (precision_warnings(mine.labels, model.label) if mine.labels else [])
+    labels = mine.labels
+    if labels and options.joining.leaves_gaps:
+        labels = await asyncio.to_thread(spread_labels, labels, table)
     return Training(
-        options, model, table, mine.columns, mine.labels, holder, facts[holder].weighted, checkpoints, coins, warnings
+        options, model, table, mine.columns, labels, holder, facts[holder].weighted, checkpoints, coins, warnings
     )

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pivot_actors.learners.answers import open_digits
+from pivot_actors.learners.root_mask import RootMask
 from pivot_actors.learners.tree_scorer import TreeScorer
 from pivot_actors.models.model import Model
 from pivot_actors.mpc import Bits, Engine, Shared
@@ -51,11 +52,16 @@ async def _find_reasons(engine: Engine, contributions: Contributions, candidates
     return Bits.concatenate(found)
 
 
-async def _find_importance(engine: Engine, contributions: Contributions, candidates: Candidates) -> Shared:
+async def _find_importance(
+    engine: Engine, contributions: Contributions, candidates: Candidates, held: RootMask | None
+) -> Shared:
     """(all columns,): each one's part in the absolute contributions to these rows, in whole `IMPORTANCE_PARTS`."""
     room, sums = (candidates.rows * len(contributions.columns)).bit_length(), []
     async for batch in contributions.batches(engine, candidates):
         sizes = batch - await select(engine, await is_negative(engine, batch), batch) * 2
+        if held is not None:
+            sizes = await held.of_rows(slice(len(sizes))).keep(engine, sizes)
+            held = held.of_rows(slice(len(sizes), None))
         sums.append((await resize(engine, sizes, sizes.bits + room)).sum(0))
     totals, bits = Shared.stack(sums).sum(0), IMPORTANCE_PARTS.bit_length()
     # Adding 1 gives shares of zero, and no division by it, where nothing contributes.
@@ -80,7 +86,7 @@ class Explainer:
         await party.mpc.ask(_find_reasons, self._contributions, self._scorer.candidates(bins), 1)
 
     async def reasons(
-        self, party: Party, bins: NDArray[np.uint16], count: int, asker: int, held: NDArray[np.bool_] | None
+        self, party: Party, bins: NDArray[np.uint16], count: int, asker: int, held: RootMask | None
     ) -> NDArray[np.int64] | None:
         """At the asker, (rows, count) column numbers. -1 stands for none, as in all rows that a party lacks."""
         with party.session.phase("reasons"):
@@ -88,11 +94,14 @@ class Explainer:
             opened = await party.mpc.ask(open_digits, found, REASONS, asker, held)
         return None if opened is None else opened - 1
 
-    async def importance(self, party: Party, bins: NDArray[np.uint16], asker: int) -> NDArray[np.float64] | None:
+    async def importance(
+        self, party: Party, bins: NDArray[np.uint16], asker: int, held: RootMask | None
+    ) -> NDArray[np.float64] | None:
         """At the asker, each column's share, from rows that are spread evenly over the common order."""
         count = min(len(bins), IMPORTANCE_ROWS)
-        sample = self._scorer.candidates(bins[np.arange(count) * len(bins) // count])
+        rows = np.arange(count) * len(bins) // count
+        sample = self._scorer.candidates(bins[rows])
         with party.session.phase("importance"):
-            parts = await party.mpc.ask(_find_importance, self._contributions, sample)
+            parts = await party.mpc.ask(_find_importance, self._contributions, sample, held and held.of_rows(rows))
             opened = await party.mpc.ask(Engine.open_to, parts, IMPORTANCE, [asker])
         return None if opened is None else np.asarray(opened / max(opened.sum(), 1))

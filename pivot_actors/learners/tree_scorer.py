@@ -38,6 +38,11 @@ class TreeScorer:
         self._leaf_count = sum(len(tree.leaves) for tree in trees)
         self._base = state["base"]
 
+    @property
+    def blank(self) -> np.uint16:
+        """What `encode` makes of a blank cell."""
+        return np.uint16(self._candidates.layout.max_splits + 1)
+
     def encode(self, table: Table) -> NDArray[np.uint16]:
         """(rows, own columns) bins. A row of zeros is as harmless as any other."""
         bins = np.zeros((len(self._candidates.columns), table.rows), np.uint16)

@@ -10,7 +10,8 @@ from pivot_actors.errors import InputError
 from pivot_actors.models.base import ColumnKind, Hide, ModelKind, ObjectiveName, Protocol, Record, Security, Task
 from pivot_actors.models.options import RecordedOptions
 
-MODEL_FORMAT = 1
+# Format 2 is written only for a model that a reader of format 1 would use wrongly.
+MODEL_FORMAT = 2
 
 
 class Split(Record):
@@ -99,7 +100,7 @@ class Model(Record):
     A model that hides its shape has no `trees`. Boosting names its `objective`, unless it is older than that field.
     """
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
     kind: ModelKind
     task: Task
     objective: ObjectiveName | None = None
@@ -140,7 +141,7 @@ class Model(Record):
     def from_json(cls, text: str | bytes) -> Self:
         try:
             fields = json.loads(text)
-            if isinstance(fields, dict) and fields.get("format", MODEL_FORMAT) != MODEL_FORMAT:
+            if isinstance(fields, dict) and fields.get("format", MODEL_FORMAT) not in (1, MODEL_FORMAT):
                 raise InputError(f"the model has format {fields['format']}, but this release reads {MODEL_FORMAT}")
             return cls.model_validate(fields)
         except ValidationError as error:

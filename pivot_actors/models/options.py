@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, model_
 
 from pivot_actors.errors import public_input_error
 from pivot_actors.models.base import Encryption, Hide, ModelKind, Protocol, Record, Security, Task, one_or_many
+from pivot_actors.models.joining import IdSecrecy, Joining, JoinKind
 from pivot_actors.models.limits import MAX_CATEGORY_SLOTS, MAX_DEPTH, MAX_SPLITS, MAX_TREES
 
 Bounds = dict[str, list[bool | int | float | str]]
@@ -43,7 +44,13 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 _MODEL_SPECIFIC = frozenset(name for defaults in _DEFAULTS.values() for name in defaults)
 _ACCURATE = {"model": "gbdt", "trees": 100, "max_splits": 32, "category_slots": 640, "learning_rate": 0.45, "l2": 15.0}
 _PRESETS: dict[str, dict[str, Any]] = {"accurate": _ACCURATE, "fast": _ACCURATE}
-_CHECKED_HIDING = {None, "threshold", "feature", "owner"}
+_CHECKED: dict[str, set[str | None]] = {
+    "model": {"tree"},
+    "encryption": {"lattice"},
+    "hide": {None, "threshold", "feature", "owner"},
+    "join": {"inner"},
+    "ids": {"shown"},
+}
 _CHANGE_NO_RESULT = {"encryption", "key_bits", "insecure_test_keys", "row_mask"}
 
 
@@ -76,6 +83,10 @@ class TrainOptions(Record):
     protocol: Protocol = Field("basic", description="basic releases the model; enhanced keeps parts of it shared.")
     hide: Hide | None = Field(None, description="What enhanced hides, beside the leaves. Default: threshold.")
     security: Security = Field("semi-honest", description="malicious catches a party that departs from the protocol.")
+    join: JoinKind = Field(
+        "inner", description="inner keeps the rows that every party has; left keeps all those of the label's holder."
+    )
+    ids: IdSecrecy = Field("shown", description="hidden tells nobody which ids are common, and needs enhanced.")
     max_depth: int | None = Field(None, ge=1, le=MAX_DEPTH, description="Levels of splits. Default: 4.")
     max_splits: int | None = Field(None, ge=1, le=MAX_SPLITS, description="Cuts a column. Default: 8.")
     sample_cuts: int | None = Field(
@@ -170,6 +181,8 @@ class TrainOptions(Record):
             self._refuse(["epsilon"], "--model gbdt, whose starting score and leaf steps get no noise; use a forest")
         if self.security == "malicious":
             self._refuse_what_cannot_be_checked()
+        if self.ids == "hidden":
+            self._refuse_what_would_show_ids()
         self._refuse(sorted(_MODEL_SPECIFIC - _DEFAULTS[self.model].keys()), f"--model {self.model}")
         if self.protocol == "basic":
             self._refuse(["hide"], "--protocol basic; add --protocol enhanced")
@@ -206,7 +219,7 @@ class TrainOptions(Record):
         context = "--security malicious, which checks a single tree on its own engine"
         self._refuse(["epsilon", "row_mask", *_MONOTONE], context)
         self._refuse_sampled_cuts(context)
-        for name, allowed in (("model", {"tree"}), ("encryption", {"lattice"}), ("hide", _CHECKED_HIDING)):
+        for name, allowed in _CHECKED.items():
             if getattr(self, name) not in allowed:
                 raise ValueError(f"{flag(name)} {getattr(self, name)} does not apply to {context}")
 
@@ -214,6 +227,13 @@ class TrainOptions(Record):
         self._refuse(["sample_cuts"], context)
         if self.preset == "fast":
             raise ValueError(f"--preset fast does not apply to {context}")
+
+    def _refuse_what_would_show_ids(self) -> None:
+        self._refuse(["epsilon"], "--ids hidden, whose exact sizes of overlaps no budget covers")
+        if self.model == "logistic":
+            raise ValueError("--model logistic does not apply to --ids hidden; use a tree, a forest or gbdt")
+        if self.protocol == "basic":
+            raise ValueError("--ids hidden needs --protocol enhanced: an open model's leaves show who has which row")
 
     def _refuse(self, names: list[str], context: str) -> None:
         for name in names:
@@ -252,6 +272,10 @@ class TrainOptions(Record):
             return None
         by_preset = (2 if self.hide else 1) if self.preset == "fast" else self.max_splits
         return min(self.sample_cuts or by_preset, self.max_splits)
+
+    @property
+    def joining(self) -> Joining:
+        return Joining(self.join, self.ids)
 
     @property
     def penalty(self) -> float:

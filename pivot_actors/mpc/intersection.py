@@ -7,8 +7,9 @@ so an item's tags cancel when everybody has it, and look random to any coalition
 
 import asyncio
 import math
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,18 +60,28 @@ async def intersect(engine: Engine, names: Names, sizes: Sequence[int], purpose:
     """
     # The leader asks everybody, so it is cheapest for the smallest set to lead.
     leader = sizes.index(min(sizes))
+    common = [
+        names[bucket][await _match(engine, leader, items, cells)]
+        async for bucket, items, cells in buckets_of(engine.session, names, sizes)
+    ]
+    announced = await _announce(engine.session, leader, np.concatenate(common), purpose)
+    return await asyncio.to_thread(np.searchsorted, names, announced)
+
+
+async def buckets_of(
+    session: Session, names: Names, sizes: Sequence[int]
+) -> AsyncIterator[tuple[slice, oprf.Items, int]]:
+    """Each bucket's run of `names`, its items, and the cells of a table for them, which only `sizes` decide."""
     buckets = max(1, math.ceil(max(sizes) / BUCKET_ITEMS))
     capacity = bucket_capacity(len(names), buckets)
     starts = np.array([(bucket * 2**64 // buckets).to_bytes(8, "big") for bucket in range(1, buckets)], names.dtype)
-    common = []
-    for done, bucket in enumerate(np.split(names, np.searchsorted(names, starts))):
-        engine.session.progress(done, buckets, "matching ids")
-        if len(bucket) > capacity:
+    for done, (start, stop) in enumerate(pairwise([0, *np.searchsorted(names, starts).tolist(), len(names)])):
+        session.progress(done, buckets, "matching ids")
+        if stop - start > capacity:
             raise public_job_error("the ids hashed badly, against odds of 2**60 to 1; run the job again")
-        common.append(bucket[await _match(engine, leader, bucket, table_cells(capacity))])
-    announced = await _announce(engine.session, leader, np.concatenate(common), purpose)
-    engine.session.progress(buckets, buckets, "matched ids")
-    return await asyncio.to_thread(np.searchsorted, names, announced)
+        items = await asyncio.to_thread(oprf.Items, names[start:stop].view(np.uint8).reshape(-1, NAME_BYTES))
+        yield slice(start, stop), items, table_cells(capacity)
+    session.progress(buckets, buckets, "matched ids")
 
 
 def bucket_capacity(size: int, buckets: int) -> int:
@@ -79,14 +90,13 @@ def bucket_capacity(size: int, buckets: int) -> int:
     return min(size, math.ceil(mean + math.sqrt(2 * mean * exponent) + 2 * exponent / 3))
 
 
-async def _match(engine: Engine, leader: int, bucket: Names, cells: int) -> NDArray[np.bool_]:
+async def _match(engine: Engine, leader: int, items: oprf.Items, cells: int) -> NDArray[np.bool_]:
     """At the leader, which of the bucket's names everybody has. Nothing matches at the others."""
-    items = await asyncio.to_thread(oprf.Items, bucket.view(np.uint8).reshape(-1, NAME_BYTES))
     tags = await _tags(engine, leader, items, cells)
     if engine.me != leader:
         table = await asyncio.to_thread(items.placement(cells).encode, tags)
         await engine.session.reveal_padded(IntersectionTags(table=table.tobytes()), [leader])
-        return np.zeros(len(bucket), bool)
+        return np.zeros(len(items.names), bool)
     messages = await engine.session.reveal_padded(IntersectionTags(table=b""), [leader])
     assert messages is not None
 

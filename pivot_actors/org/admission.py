@@ -1,7 +1,7 @@
 """This party's verdict on a job, stage by stage, and what a job that goes ahead is charged."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -15,7 +15,7 @@ from pivot_actors.org.live_config import LiveConfig
 from pivot_actors.org.orders import EvaluateJob, JobAmongChosen, JobOnData, Order, PredictJob
 from pivot_actors.org.policy.dataset_rules import column_refusal
 from pivot_actors.org.policy.proposal import AccountKind, Holding, Proposal, Spent
-from pivot_actors.org.policy.rule import exact
+from pivot_actors.org.policy.rule import Refusal, exact
 from pivot_actors.org.policy.rules import Policy
 from pivot_actors.org.storage.budgets import Account
 from pivot_actors.org.storage.state import StateDirectory
@@ -51,6 +51,7 @@ class Case:
         self._datasets = sorted({*self.config.datasets, *admission.tables})
         self._holdings: list[Holding] = []
         self._rows: int | None = None
+        self._public_reason: str | None = None
         self._parties = order.parties_among(self.config.federation.names)
         self.proposal = Proposal(
             job=order.job,
@@ -76,11 +77,26 @@ class Case:
         self._holdings.append(holding)
 
     def after_alignment(self, rows: int, times_asked: int = 0) -> None:
-        self.policy.after_alignment(replace(self.proposal, times_asked=times_asked), rows)
+        with self._judging_sizes():
+            self.policy.after_alignment(replace(self.proposal, times_asked=times_asked), rows)
         self._rows = rows
 
     def before_descent(self, rows: int, terms: int) -> None:
-        self.policy.before_descent(self.proposal, rows, terms)
+        with self._judging_sizes():
+            self.policy.before_descent(self.proposal, rows, terms)
+
+    def withhold_sizes(self, reason: str) -> None:
+        """From now on peers hear this of a refusal by the number of rows, which a left join keeps from them."""
+        self._public_reason = reason
+
+    @contextmanager
+    def _judging_sizes(self) -> Iterator[None]:
+        try:
+            yield
+        except Refusal as refusal:
+            if self._public_reason:
+                refusal.tell_peers_only(self._public_reason)
+            raise
 
     def reconsider(self, policy: Policy) -> None:
         """Raises Refusal if a new policy forbids what the job has been allowed so far. If not, it judges the rest."""
@@ -91,7 +107,8 @@ class Case:
                     raise column_refusal(dataset, column)
             policy.after_reading(self.proposal, holding)
         if self._rows is not None:
-            policy.after_alignment(self.proposal, self._rows)
+            with self._judging_sizes():
+                policy.after_alignment(self.proposal, self._rows)
         self.policy = policy
 
     def needs_approval(self) -> bool:

@@ -22,7 +22,12 @@ def grid(rows=90):
 
 def test_every_job_option_is_a_parameter_that_survives_cloning():
     parameters = clone(PivotClassifier("gbdt", trees=3)).get_params()
-    assert parameters.keys() - {"parties"} == TrainOptions.model_fields.keys() - {"task", "sample_weight"}
+    assert parameters.keys() - {"parties"} == TrainOptions.model_fields.keys() - {
+        "join",
+        "ids",
+        "task",
+        "sample_weight",
+    }
     assert (parameters["model"], parameters["trees"]) == ("gbdt", 3)
 
 

@@ -37,7 +37,7 @@ def test_options_survive_their_stored_forms(model, protocol):
 
 
 @pytest.mark.parametrize(
-    ("text", "complaint"), [('{"format": 2}', "has format 2"), ("[", "not a model"), ("{}", "kind")]
+    ("text", "complaint"), [('{"format": 3}', "has format 3"), ("[", "not a model"), ("{}", "kind")]
 )
 def test_a_model_file_that_cannot_be_read_says_why(text, complaint):
     with pytest.raises(InputError, match=complaint):

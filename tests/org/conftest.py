@@ -14,7 +14,7 @@ from pivot_actors.models.model import Label, Leaf, Model, PartyColumns, Tree
 from pivot_actors.org import FrontEnd, Organisation, open_trial, organisation, parse_job
 from pivot_actors.org import front_end as front_end_module
 from pivot_actors.org.federation import Member
-from pivot_actors.org.jobs.steps import inputs, keys
+from pivot_actors.org.jobs.steps import joining, keys
 from pivot_actors.org.policy.rules import Policy
 from pivot_actors.org.storage.state import StateDirectory
 from pivot_actors.org.storage.store import IDENTITY
@@ -50,7 +50,8 @@ class ToyLearner:
         ids = table.ids
         views = await session.all_gather(ToyColumns(columns=ids))
         common = sorted(set.intersection(*(set(view.columns) for view in views)))
-        return SimpleNamespace(rows=np.array([ids.index(id) for id in common], int), warnings=[])
+        rows = np.array([ids.index(id) for id in common], int)
+        return SimpleNamespace(rows=rows, sizes=[len(view.columns) for view in views], warnings=[])
 
     async def train(self, party, table, label, options, journal, on_accepted, **_):
         session = party.session
@@ -193,7 +194,7 @@ async def trial(tmp_path, monkeypatch):
     monkeypatch.setattr(learners, "train", toy.train)
     monkeypatch.setattr(learners, "predict", toy.predict)
     monkeypatch.setattr(keys, "generate_key", toy.generate_key)
-    monkeypatch.setattr(inputs, "align_table", toy.align)
+    monkeypatch.setattr(joining, "align_table", toy.align)
     monkeypatch.setattr(organisation, "_TICK_SECONDS", 0.02)
     monkeypatch.setattr(front_end_module, "_POLL_SECONDS", 0.01)
     trial = Trial(tmp_path, toy)

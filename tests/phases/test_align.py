@@ -9,7 +9,8 @@ from scipy.stats import binom
 from pivot_actors.crypto.sets import oprf
 from pivot_actors.errors import InputError, JobError
 from pivot_actors.mpc import MpcActor, intersection
-from pivot_actors.phases import align as phase
+from pivot_actors.phases.align import inner as phase
+from pivot_actors.phases.align import names as naming
 from pivot_actors.runtime import run_together
 
 pytestmark = pytest.mark.usefixtures("toy_group")
@@ -49,7 +50,8 @@ def disclosed(ledger):
 def small_buckets(monkeypatch):
     monkeypatch.setattr(intersection, "BUCKET_ITEMS", 300)
     monkeypatch.setattr(intersection, "NAMES_PER_MESSAGE", 64)
-    monkeypatch.setattr(phase, "_CHUNK", 128)
+    monkeypatch.setattr(phase, "IDS_AT_ONCE", 128)
+    monkeypatch.setattr(naming, "IDS_AT_ONCE", 128)
 
 
 @pytest.mark.parametrize("sizes", [(700, 800), (900, 700, 800), (900, 850, 800, 750, 900)])
@@ -154,7 +156,7 @@ async def test_traffic_does_not_depend_on_partial_overlaps(small_buckets):
 
 
 async def test_only_common_ids_are_announced_and_in_their_own_order(monkeypatch):
-    names, wire, announced, sorted_names = {}, [], [], phase._sorted_names
+    names, wire, announced, sorted_names = {}, [], [], phase.sorted_names
 
     def spy(ids, attempt):
         hashed, rows = sorted_names(ids, attempt)
@@ -166,7 +168,7 @@ async def test_only_common_ids_are_announced_and_in_their_own_order(monkeypatch)
         if isinstance(message, intersection.IntersectionNames) and (receiver, sender) == (1, 0):
             announced.append(message.names)
 
-    monkeypatch.setattr(phase, "_sorted_names", spy)
+    monkeypatch.setattr(phase, "sorted_names", spy)
     await check(with_overlaps([(0, 1), (0, 2), (1, 2)]), tap)
     common = sorted(name for text, name in names.items() if text.startswith("common"))
     assert announced == [b"".join(common)]

@@ -107,17 +107,20 @@ def _forest(model, options, grower, targets, weights):
         yield Tree(nodes=grower.grow(tree, sums, _Cart(model))[0])
 
 
-def train_reference(tables: Tables, label: str, options: TrainOptions, totals: list | None = None) -> Model:
+def train_reference(
+    tables: Tables, label: str, options: TrainOptions, totals: list | None = None, cut_on: Tables | None = None
+) -> Model:
     """The model that the basic protocol releases for these aligned tables, given by party name in federation order.
 
-    `totals` receives, for each tree, the sums over each node's rows.
+    `totals` receives, for each tree, the sums over each node's rows. The cuts come from `cut_on`, if it is given.
     """
-    asked, options = options, options.model_copy(update={"protocol": "basic", "hide": None})
+    asked, options = options, options.model_copy(update={"protocol": "basic", "hide": None, "ids": "shown"})
     holder = next(party for party, table in tables.items() if label in table.columns)
     task = "classification" if options.model == "logistic" else options.task
     labels = read_labels(tables[holder], label, task, options.bounds, options.sample_weight, options.class_weight)
-    columns = _columns(tables, label, options)
+    columns = _columns(cut_on or tables, label, options)
     model = Model(
+        format=2 if options.join == "left" else 1,
         kind=options.model,
         task=labels.task,
         objective=OBJECTIVES.get(len(labels.classes), "softmax") if options.model == "gbdt" else None,

@@ -68,7 +68,7 @@ def plain_numbers(column: Column) -> tuple[Floats, DecimalMark | None] | None:
     # Picking numbers is much cheaper than picking text.
     most = 4 * len(column.picked) > len(column.sheet.lines)
     if most and (whole := _whole_plain_numbers(Column(column.sheet, column.name))):
-        return whole[0][column.picked], whole[1]
+        return np.where(column.picked < 0, np.nan, whole[0][column.picked]), whole[1]
     return _plain_text_numbers(column)
 
 

@@ -96,7 +96,8 @@ class _Booster:
     async def has_stalled(self, plain: Shared, weighted: Shared, patience: int) -> bool:
         held_out, ask = validation_rows(self._task.options, self._candidates.rows), self._party.mpc.ask
         with self._party.session.phase("early_stopping"):
-            loss = await ask(self._objective.loss, self.form, plain[:, held_out, 0], weighted[:, held_out, 0])
+            counted = await ask(self._task.mask.of_rows(held_out).keep, weighted[:, held_out, 0], axis=1)
+            loss = await ask(self._objective.loss, self.form, plain[:, held_out, 0], counted)
             self._losses.append(loss)
             if len(self._losses) <= patience:
                 return False
@@ -112,8 +113,10 @@ class _Booster:
             columns.append(self._weights[sample.rows].broadcast_to(*gradients.shape[:2]))
         if self.form.tallies.curvature:
             columns.append(gradients[..., 1])
-        labels = Shared.stack(columns, axis=2)
-        counts = PublicCounts(self.form.tallies.count, sample.counts[None])
+        mask = self._task.mask.of_rows(sample.rows)
+        with party.session.phase("mask_update"):
+            labels = await party.mpc.ask(mask.keep, Shared.stack(columns, axis=2), axis=1)
+        counts = None if mask.is_secret else PublicCounts(self.form.tallies.count, sample.counts[None])
         plan = plan_trees(
             party, self._task, self._candidates.layout, self._judge, self._constraints, range(number, number + 1)
         )

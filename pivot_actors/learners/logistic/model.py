@@ -171,6 +171,8 @@ async def _hidden_scores(engine: Engine, terms: list[int], scaling: Scaling, cel
 class LogisticScorer:
     """One party's stored part of a model, ready to score any number of batches."""
 
+    blank = np.nan  # what `encode` makes of a blank cell
+
     def __init__(self, model: Model, state: dict[str, Any], me: int) -> None:
         classes = len(model.label.classes)
         outputs = 1 if classes == 2 else classes

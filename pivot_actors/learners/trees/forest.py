@@ -91,8 +91,9 @@ async def train_forest(party: Party, task: Training, candidates: Candidates) -> 
     async def grow_batch(batch: range) -> list[dict[str, Any]]:
         counts = await asyncio.to_thread(lambda: np.stack([row_counts(options, tallies.rows, tree) for tree in batch]))
         own = await asyncio.to_thread(_root_rows, task, tallies, counts)
-        labels = party.shared(own, tallies.bits)
-        rows: Rows = SharedRows(party, candidates, statistics, labels, PublicCounts(tallies.count, np.sign(counts)))
+        labels = await party.mpc.ask(task.mask.keep, party.shared(own, tallies.bits), axis=1)
+        public = None if task.mask.is_secret else PublicCounts(tallies.count, np.sign(counts))
+        rows: Rows = SharedRows(party, candidates, statistics, labels, public)
         open_choice = options.encryption == "paillier" and options.row_mask is None
         cheaper = open_choice and encrypted_is_cheaper(party, layout, tallies, len(batch), depth)
         if options.protocol == "basic" and (options.row_mask == "encrypted" or cheaper):

@@ -40,7 +40,8 @@ def warn_of_single_cuts(task: Training) -> None:
 async def agree_on_candidates(party: Party, task: Training) -> Candidates:
     options, max_splits = task.options, task.options.growth.max_splits
     with party.session.phase("describe"):
-        if options.hide == "shape":
+        # In a left join, whether there are blanks is whether a partner lacks a row.
+        if options.hide == "shape" or options.join == "left":
             blanks = options.bounds is None
         else:
             blanks = await party.mpc.ask(_anyone, any(column.has_blanks for column in task.columns))

@@ -22,6 +22,11 @@ class Refusal(JobError):
     def __init__(self, *broken: tuple[str, str]) -> None:
         text = "; ".join(f"{reason} (rule policy.{rule})" for rule, reason in broken)
         super().__init__(text, public=text)
+        self._rules = [rule for rule, _ in broken]
+
+    def tell_peers_only(self, reason: str) -> None:
+        """They still hear which rules refused."""
+        self.public = Refusal(*((rule, reason) for rule in self._rules)).public
 
 
 class Rule(Generic[T]):

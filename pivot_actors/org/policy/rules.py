@@ -8,11 +8,13 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from pivot_actors.models.base import Encryption, ModelKind, Record, Security
+from pivot_actors.models.joining import IdSecrecy
 from pivot_actors.models.options import Bounds
 from pivot_actors.org.names import Name
 from pivot_actors.org.policy import access_rules as access
 from pivot_actors.org.policy import answer_rules as answers
 from pivot_actors.org.policy import dataset_rules as dataset
+from pivot_actors.org.policy import id_rules
 from pivot_actors.org.policy import training_rules as training
 from pivot_actors.org.policy.proposal import Holding, Proposal
 from pivot_actors.org.policy.rule import Reasons, Refusal, Rule
@@ -55,6 +57,8 @@ class Policy(Record):
     datasets: dict[Name, DatasetPolicy] = _setting(access.DatasetsRule)
     serving: bool = _setting(access.ServingRule)
     align: bool = _setting(access.AlignRule)
+    ids: IdSecrecy = _setting(id_rules.IdsRule)
+    overlap_sizes: bool = _setting(id_rules.OverlapSizesRule)
     approval: bool | Literal["trainings"] = _setting(access.ApprovalRule)
     approval_hours: float = _setting(access.ApprovalHoursRule, gt=0)
     min_security: Security = _setting(access.MinSecurityRule)

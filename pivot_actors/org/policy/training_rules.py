@@ -147,7 +147,7 @@ class MaxEpsilonRule(Rule[float]):
 
 class MinIntersectionRule(Rule[int]):
     default = 100
-    help = "the fewest common rows to train on, and the fewest in a tree's sample"
+    help = "the fewest rows of its own in a training, and the fewest in a tree's sample"
     in_trials = 1
 
     def after_alignment(self, rows: int) -> Reasons:

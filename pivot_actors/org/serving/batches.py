@@ -168,4 +168,4 @@ class Batches:
             return None
         await asyncio.to_thread(bill.pay)
         self.charged += len(ids)
-        return await self._predictor.answer(self._party, found.rows, self._asker, found.held)
+        return await self._predictor.answer_found(self._party, found.rows, self._asker, found.held)

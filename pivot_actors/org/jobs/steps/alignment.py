@@ -7,7 +7,8 @@ from pivot_actors.mpc import MpcActor
 from pivot_actors.org.jobs.attempt import JobAttempt
 from pivot_actors.org.jobs.steps.engine import with_mpc
 from pivot_actors.org.jobs.steps.finished import FinishedJob
-from pivot_actors.org.jobs.steps.inputs import Consent, common_rows, read_dataset
+from pivot_actors.org.jobs.steps.inputs import Consent, read_dataset
+from pivot_actors.org.jobs.steps.joining import common_rows
 from pivot_actors.org.orders import AlignJob
 from pivot_actors.org.policy.proposal import Holding
 from pivot_actors.org.storage.results import pack_ids
@@ -27,7 +28,7 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: AlignJob) -> None:
         attempt.case.after_reading(Holding(table.columns))
         await session.all_gather(Consent())
     with attempt.step("align"):
-        rows = await common_rows(attempt, mpc, table)
+        rows = (await common_rows(attempt, mpc, table)).rows
         attempt.case.after_alignment(len(rows))
     with attempt.step("store", cost="align"), session.phase("store"):
         packed = await asyncio.to_thread(lambda: pack_ids([ids[row] for row in rows.tolist()]))

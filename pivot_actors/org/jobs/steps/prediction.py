@@ -17,7 +17,8 @@ from pivot_actors.org.answer_meter import AnswerMeter, countable_ids
 from pivot_actors.org.jobs.attempt import JobAttempt
 from pivot_actors.org.jobs.steps.engine import with_mpc
 from pivot_actors.org.jobs.steps.finished import FinishedJob
-from pivot_actors.org.jobs.steps.inputs import Consent, common_rows, read_dataset
+from pivot_actors.org.jobs.steps.inputs import Consent, read_dataset
+from pivot_actors.org.jobs.steps.joining import align_dataset
 from pivot_actors.org.jobs.steps.keys import common_key
 from pivot_actors.org.orders import EvaluateJob, PredictJob
 from pivot_actors.org.policy.proposal import Holding
@@ -63,24 +64,25 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | EvaluateJob)
             if weighted_by := job.weight_column(model, table.columns):
                 weights = await asyncio.to_thread(read_weights, table, weighted_by)
     with attempt.step("align"):
-        rows = await common_rows(attempt, mpc, table, model.security, allow_empty=True)
+        joined = await align_dataset(attempt, mpc, table, model.options, asker)
         attempt.record(task=model.task)
-        ids = countable_ids(table, job.dataset, map(int, rows))
-        bill = await asyncio.to_thread(AnswerMeter(attempt.store).bill, attempt.case, len(rows), ids)
+        ids = countable_ids(table, job.dataset, map(int, joined.own_rows))
+        bill = await asyncio.to_thread(AnswerMeter(attempt.store).bill, attempt.case, joined.counted, ids)
         await session.all_gather(Consent())  # Nobody charges for a job that another refuses.
         await asyncio.to_thread(bill.pay)
         await session.all_gather(Consent())
-        aligned = await asyncio.to_thread(table.take, rows)
+        aligned = await asyncio.to_thread(table.spread, joined.rows)
     with attempt.step("predict"):
         party = Party(session, mpc, key)
         answer = await learners.predict(party, model, part, aligned, asker, question, attempt.warn)
     with attempt.step("store", cost="predict"), session.phase("store"):
         if answer is not None:
-            result = await asyncio.to_thread(_in_file_order, table, rows, question, answer, truth)
+            result = await asyncio.to_thread(_in_file_order, table, joined.rows, question, answer, truth)
             if weights is not None:
                 result = replace(result, weights=weights[result.rows], weighted_by=weighted_by)
             if missing := len(result.missing_ids):
-                attempt.warn([f"{missing} of {table.rows} rows were not predicted, because a partner lacks their ids"])
+                cause = "a partner lacks their ids; a model trained with --join left answers for those too"
+                attempt.warn([f"{missing} of {table.rows} rows were not predicted, because {cause}"])
             attempt.store.stage_result(attempt.order.id, "predictions", await asyncio.to_thread(pack_result, result))
         await attempt.commit("predictions")
 
@@ -107,7 +109,8 @@ async def _key_of(attempt: JobAttempt, name: str) -> KeyShare | None:
 def _in_file_order(
     table: Table, rows: np.ndarray, question: Question, answer: learners.Answers, truth: np.ndarray | None
 ) -> PredictionResult:
-    order = np.argsort(rows)
+    answered = np.arange(len(rows)) if answer.known is None else np.flatnonzero(answer.known)
+    order = answered[np.argsort(rows[answered])]
     ids = [str(row) for row in range(table.rows)] if table.ids is None else table.ids
     return PredictionResult(
         ids=[ids[row] for row in rows[order].tolist()],
@@ -118,5 +121,5 @@ def _in_file_order(
         cut_offs=np.array(question.bands) if question.bands else None,
         reasons=None if answer.reasons is None else answer.reasons[order],
         importance=answer.importance,
-        missing_ids=[ids[row] for row in np.setdiff1d(np.arange(table.rows), rows, assume_unique=True).tolist()],
+        missing_ids=[ids[row] for row in np.setdiff1d(np.arange(table.rows), rows[order], assume_unique=True).tolist()],
     )

@@ -13,7 +13,8 @@ from pivot_actors.org.admission import Case
 from pivot_actors.org.jobs.attempt import JobAttempt
 from pivot_actors.org.jobs.steps.engine import with_mpc
 from pivot_actors.org.jobs.steps.finished import FinishedJob
-from pivot_actors.org.jobs.steps.inputs import Consent, common_rows, read_dataset
+from pivot_actors.org.jobs.steps.inputs import Consent, read_dataset
+from pivot_actors.org.jobs.steps.joining import align_dataset
 from pivot_actors.org.jobs.steps.keys import common_key, new_key
 from pivot_actors.org.orders import TrainJob
 from pivot_actors.org.policy.dataset_rules import column_refusal
@@ -53,14 +54,14 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
     with attempt.step("read", cost="align"), session.phase("read"):
         table, withheld = await read_dataset(attempt, job.dataset)
         attempt.case.after_reading(Holding(table.columns))
-        await _check_label(attempt, job, table, withheld)
+        holder = await _find_holder(attempt, job, table, withheld)
         if options.epsilon is not None:
             await asyncio.to_thread(_check_every_cell, table, job)
     with attempt.step("align"):
-        rows = await common_rows(attempt, mpc, table, options.security)
-        attempt.case.after_alignment(len(rows))
+        joined = await align_dataset(attempt, mpc, table, options, holder)
+        attempt.case.after_alignment(joined.overlap)
         attempt.case.charge_training()
-        whole, table = table, await asyncio.to_thread(table.take, rows)
+        whole, table = table, await asyncio.to_thread(table.spread, joined.rows)
         if options.epsilon is not None and own_job:
             # Here a label outside the bounds is a slip of this party's own, and no partner's probe.
             labels = (await asyncio.to_thread(read_training, table, job.label, options, whole=table)).labels
@@ -91,7 +92,7 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
             journal,
             charge,
             whole=table if own_job else whole,
-            on_terms=partial(attempt.case.before_descent, len(rows)),
+            on_terms=partial(attempt.case.before_descent, joined.overlap),
         )
         attempt.warn(trained.warnings)
         attempt.record(task=trained.model.task)
@@ -101,12 +102,12 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
             job=attempt.order.id,
             submitter=attempt.order.submitter,
             dataset=job.dataset,
-            rows=len(rows),
+            rows=joined.counted,
             key_bits=key_bits,
             trial=attempt.config.federation.trial,
         )
         if trained.model.label.party == attempt.config.name:
-            await asyncio.to_thread(keep_training_rows, attempt.store.state, attempt.order.id, whole, rows)
+            await asyncio.to_thread(keep_training_rows, attempt.store.state, attempt.order.id, whole, joined.own_rows)
         attempt.store.stage_model(info, trained.model, trained.part)
         await attempt.commit("model")
 
@@ -126,7 +127,7 @@ def _check_every_cell(table: Table, job: TrainJob) -> None:
     bin_columns(table, read_training(table, job.label, job.options, whole=table).columns, job.options.growth.max_splits)
 
 
-async def _check_label(attempt: JobAttempt, job: TrainJob, table: Table, withheld: set[str]) -> None:
+async def _find_holder(attempt: JobAttempt, job: TrainJob, table: Table, withheld: set[str]) -> int:
     """Before any id is revealed or any budget spent. A withheld column is mentioned only if the job needs it."""
     session = attempt.session
     claims = await session.reveal(LABEL_FACTS, LabelHeld(held=job.label in table.columns))
@@ -143,3 +144,4 @@ async def _check_label(attempt: JobAttempt, job: TrainJob, table: Table, withhel
         raise public_input_error(
             f"{' and '.join(holders)} each have a column {job.label!r}; all but the label's holder must drop it"
         )
+    return session.names.index(holders[0])
