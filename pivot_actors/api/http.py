@@ -6,6 +6,8 @@ import time
 from typing import Annotated, Any, Literal, Self
 
 from fastapi import FastAPI, Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import (
     BaseModel,
     ConfigDict,
@@ -25,7 +27,9 @@ from pivot_actors.api.connections import BODY_SECONDS
 from pivot_actors.api.listener import is_loopback
 from pivot_actors.errors import InputError
 from pivot_actors.models.question import Question
+from pivot_actors.org.broken_feed import feed_warning
 from pivot_actors.org.files import describe_problems
+from pivot_actors.org.metrics import server_metrics
 from pivot_actors.org.serving.asker import Overloaded
 from pivot_actors.org.serving.batches import LONGEST_ID, MOST_IDS, OverQuota, ServedAnswer, Unavailable
 from pivot_actors.org.serving.promotion import ModelService
@@ -73,15 +77,16 @@ class PredictedRow(BaseModel):
 class PredictResponse(BaseModel):
     model: str = Field(description="The model that gave these answers. Never an alias.")
     predictions: list[PredictedRow] = Field(description="One for each id, in the order of the request.")
-    warnings: list[str] = Field([], description="Only if the request's `values` are unlike the rows of training.")
+    warnings: list[str] = Field([], description="Only if `values` or a party's feed are unlike training's rows.")
 
 
 class HealthResponse(BaseModel):
-    status: Literal["ready"] = "ready"
+    status: Literal["ready", "degraded"] = Field("ready", description="Degraded while a feed looks broken.")
     model: str = Field(description="The model that answers now. Never an alias.")
     promotion: str | None = Field(
         None, description="Only while the alias does not point at that model, with the cause."
     )
+    warnings: list[str] = Field([], description="Only if degraded. Each names a party.")
 
 
 class ErrorResponse(BaseModel):
@@ -119,7 +124,16 @@ def build_app(service: ModelService, token: str | None, rate: float) -> ASGIApp:
         ready = HealthResponse(status="ready", model=model)
         if promotion := service.unfinished_promotion():
             ready.promotion = promotion
+        if broken := service.asker.broken_feeds:
+            ready.status, ready.warnings = "degraded", list(map(feed_warning, broken))
         return _json(ready)
+
+    @app.get("/metrics", response_class=PlainTextResponse, responses=_described(401, 429))
+    async def metrics() -> Response:
+        """For Prometheus."""
+        asker = service.asker
+        text = server_metrics(asker.problem() is None, asker.invitation.members, asker.broken_feeds)
+        return Response(text, media_type=CONTENT_TYPE_LATEST)
 
     @app.post(
         "/predict",

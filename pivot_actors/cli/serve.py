@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from pivot_actors.cli.command import PATH, command, config_option
+from pivot_actors.cli.dataset_flag import dataset_option
 from pivot_actors.cli.flags import answer_flags
 from pivot_actors.errors import PivotError
 from pivot_actors.models.question import Question
@@ -22,7 +23,7 @@ TOKEN_VARIABLE = "PIVOT_SERVE_TOKEN"
 
 @command
 @config_option
-@click.option("--dataset", required=True, metavar="NAME", help="The dataset in which every party looks the ids up.")
+@dataset_option
 @click.option("--name", required=True, metavar="MODEL", help="The model, or an alias, which the server then follows.")
 @click.option("--port", type=click.IntRange(0, 65535), required=True, help="0 picks a free one, which the log names.")
 @click.option("--probabilities", is_flag=True, help="Answer with class probabilities too.")
@@ -36,7 +37,7 @@ TOKEN_VARIABLE = "PIVOT_SERVE_TOKEN"
 @click.option("--max-rate", type=click.IntRange(1), default=2000, show_default=True, help="The most requests a second.")
 def serve(
     config: Path,
-    dataset: str,
+    dataset: list[str],
     name: str,
     port: int,
     probabilities: bool,

@@ -42,13 +42,13 @@ def compare_with_training(table: Table, columns: Iterable[ColumnCuts]) -> list[s
             warnings.append(doubt)
         warnings += (
             f"column {column.name!r}: {rows.sum():,} of {table.rows:,} rows {finding}"
-            for rows, finding in _findings(table, cells, column)
+            for rows, finding in findings(table, cells, column)
             if rows.any()
         )
     return warnings
 
 
-def _findings(table: Table, cells: Column, column: ColumnCuts) -> Iterator[tuple[Flags, str]]:
+def findings(table: Table, cells: Column, column: ColumnCuts) -> Iterator[tuple[Flags, str]]:
     if column.kind == "category":
         words, codes = category_codes(cells, column)
         blank = codes < 0

@@ -1,6 +1,8 @@
 """Finding rows in a database. An odd id or row costs only its own answer; a fault of the whole dataset is an error."""
 
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +10,15 @@ import numpy as np
 import structlog
 from numpy.typing import NDArray
 
-from pivot_actors.data.lookup import Encode, Found, RowLookup, SortedRows
+from pivot_actors.data.lookup import Encode, Found, Judge, RowLookup, SortedRows
 from pivot_actors.data.readers.live_query import DatabaseAway, LiveQuery, QueryRows, StatementRefused
 from pivot_actors.data.source import DatasetSource
 from pivot_actors.data.table import Table
 from pivot_actors.errors import InputError
 
 _SAMPLED_ROWS = 20
+_JUDGED_ROWS = 1000
+_JUDGING_SECONDS = 30.0
 
 log = structlog.get_logger()
 
@@ -26,8 +30,9 @@ class _GoodRow:
 
 
 class LiveLookup(RowLookup):
-    def __init__(self, source: DatasetSource, encode: Encode) -> None:
-        super().__init__(source, encode)
+    def __init__(self, source: DatasetSource, encode: Encode, judge: Judge | None) -> None:
+        super().__init__(source, encode, judge)
+        self._judge_at = 0.0
         self._query = LiveQuery(source)
         self._good: _GoodRow | None = None
 
@@ -43,7 +48,15 @@ class LiveLookup(RowLookup):
             raise
         for cause in causes:
             log.warning("row_unusable", cause=cause)
+        self._judge_first_rows()
         return found
+
+    def _judge_first_rows(self) -> None:
+        if self._judge and time.monotonic() >= self._judge_at:
+            self._judge_at = time.monotonic() + _JUDGING_SECONDS
+            with suppress(InputError):  # The last verdict stands.
+                sheet = self._query.first_rows(_JUDGED_ROWS)
+                self.faults = self._judge(Table(sheet, tuple(sheet.cells)))  # An odd id is no obstacle here.
 
     def _find_good_row(self) -> _GoodRow:
         """A fault that every row has, such as a missing column, must not pass for absent ids."""

@@ -22,6 +22,8 @@ from pivot_actors.errors import InputError
 
 # From a table to an array with one row for each of its rows.
 Encode = Callable[[Table], NDArray[Any]]
+# From rows that the owner chose to what looks broken in them.
+Judge = Callable[[Table], list[str]]
 FileMark = tuple[tuple[int, int, int, int], ...] | None
 
 
@@ -61,13 +63,16 @@ class SortedRows:
 
 
 class RowLookup(ABC):
-    def __init__(self, settings: Settings, encode: Encode) -> None:
+    """`faults` is the judge's latest verdict. It never rests on rows that were asked for."""
+
+    def __init__(self, settings: Settings, encode: Encode, judge: Judge | None) -> None:
         if not settings.id_columns:
             raise InputError(
                 "serving finds rows by id, so the dataset needs `id`", public="its dataset has no id column"
             )
         self.settings = settings
-        self._encode = encode
+        self.faults: list[str] = []
+        self._encode, self._judge = encode, judge
 
     def key_of(self, text: str) -> str | None:
         """The form in which an id is compared, if the text can be one."""
@@ -81,8 +86,8 @@ class RowLookup(ABC):
 class _IndexLookup(RowLookup):
     """No answer comes from a file as it used to be: after a change, the next search reads it again."""
 
-    def __init__(self, source: DatasetSource | Table, encode: Encode) -> None:
-        super().__init__(source.settings if isinstance(source, Table) else source, encode)
+    def __init__(self, source: DatasetSource | Table, encode: Encode, judge: Judge | None) -> None:
+        super().__init__(source.settings if isinstance(source, Table) else source, encode, judge)
         self._source = source
         self._lock = threading.Lock()
         self._mark: FileMark = None
@@ -102,15 +107,17 @@ class _IndexLookup(RowLookup):
     def _read(self) -> SortedRows | tuple[str, str]:
         source = self._source
         try:
-            return SortedRows(source if isinstance(source, Table) else read_table(source), self._encode)
+            table = source if isinstance(source, Table) else read_table(source)
+            self.faults = self._judge(table) if self._judge else []
+            return SortedRows(table, self._encode)
         except InputError as error:
             return str(error), error.public
 
 
-def open_lookup(source: DatasetSource | Table, encode: Encode) -> RowLookup:
+def open_lookup(source: DatasetSource | Table, encode: Encode, judge: Judge | None = None) -> RowLookup:
     """It reads nothing before its first search."""
     if isinstance(source, DatasetSource) and source.path is None:
         from pivot_actors.data.live_lookup import LiveLookup  # SQLAlchemy is slow to import
 
-        return LiveLookup(source, encode)
-    return _IndexLookup(source, encode)
+        return LiveLookup(source, encode, judge)
+    return _IndexLookup(source, encode, judge)

@@ -32,10 +32,8 @@ class ConfigStanding(Record):
     needs_restart: tuple[str, ...] = ()
 
     @property
-    def trouble(self) -> str | None:
-        if self.problem:
-            return "party.toml is invalid, so the last valid one stays in force"
-        return f"a restart is needed to apply {', '.join(self.needs_restart)}" if self.needs_restart else None
+    def in_force(self) -> bool:
+        return not (self.problem or self.needs_restart)
 
     def publish(self, config: PartyConfig) -> None:
         """For `pivot doctor`, which takes a file that could not be written for a fault."""

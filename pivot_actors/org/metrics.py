@@ -1,8 +1,8 @@
-"""Prometheus metrics and a health check. Neither carries a name that a user chose, nor any value from the data."""
+"""Prometheus metrics and a health check. Neither carries a model's or dataset's name, nor any value from the data."""
 
 import socket
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from http import HTTPStatus
@@ -14,6 +14,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from pivot_actors.errors import InputError
+from pivot_actors.org.broken_feed import BROKEN_FEED
 from pivot_actors.org.config import MetricsSettings
 from pivot_actors.org.storage.records import JobRecord
 
@@ -35,6 +36,16 @@ class _Watched(Collector):
         yield metric
 
 
+def server_metrics(ready: bool, parties: Sequence[str], broken_feeds: Sequence[str]) -> bytes:
+    """Those of `pivot serve`, as they are now."""
+    registry = CollectorRegistry()
+    Gauge("pivot_healthy", "1 if the server can answer.", registry=registry).set(ready)
+    feeds = Gauge("pivot_broken_feed", "1 while the party's feed looks broken.", ["party"], registry=registry)
+    for party in parties:
+        feeds.labels(party).set(party in broken_feeds)
+    return generate_latest(registry)
+
+
 class Metrics:
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
@@ -43,9 +54,11 @@ class Metrics:
         self.open_jobs = Gauge("pivot_open_jobs", "Jobs that have not ended.", registry=registry)
         self.held_jobs = Gauge("pivot_jobs_awaiting_approval", "Jobs that wait for `pivot approve`.", registry=registry)
         self.dropped = Gauge("pivot_dropped", "Forged, repeated or stale frames and letters.", registry=registry)
+        self.in_force = Gauge("pivot_config_in_force", "1 if all of party.toml is in force.", registry=registry)
         self.cheats = Counter("pivot_cheats_caught", "Jobs that a check for cheating ended.", registry=registry)
         self.attempts = Counter("pivot_attempts", "Attempts started.", registry=registry)
         self.set_aside = Counter("pivot_letters_set_aside", "Malformed or replayed letters.", registry=registry)
+        self._broken_feeds = Counter("pivot_broken_feeds", "Alarms for a broken feed in ended jobs.", registry=registry)
         self._jobs = Counter("pivot_jobs", "Jobs that ended.", ["kind", "state"], registry=registry)
         self._seconds = Counter("pivot_step_seconds", "Time in each step of a job.", ["step"], registry=registry)
         self._bytes = Counter("pivot_sent_bytes", "Bytes sent in each step of a job.", ["step"], registry=registry)
@@ -61,6 +74,7 @@ class Metrics:
 
     def count_job(self, record: JobRecord) -> None:
         self._jobs.labels(record.order.job.kind, record.state).inc()
+        self._broken_feeds.inc(sum(entry.purpose == BROKEN_FEED.key for entry in record.disclosed))
         for step, cost in record.costs.items():
             self._seconds.labels(step).inc(cost.seconds)
             self._bytes.labels(step).inc(cost.bytes)

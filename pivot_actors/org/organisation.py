@@ -101,7 +101,7 @@ class Organisation(Actor):
                 self._node = Node(identity, self.config.federation.roster(), self._transport, about=about)
                 port = self._serve_metrics(stack)
                 await stack.enter_async_context(self._node)
-                serving = ServingPartner(self._store, identity, self.tables, self._transport)
+                serving = ServingPartner(self._store, identity, self._admission, self._transport)
                 self._serving = await stack.enter_async_context(serving)
                 await super().__aenter__()
                 stack.push_async_callback(super().__aexit__)
@@ -143,6 +143,7 @@ class Organisation(Actor):
         if (standing := self._admission.live.standing) != self._standing:
             self._standing, self._reconsider_at = standing, time.monotonic() + _SETTLING_SECONDS
             standing.publish(config)
+            self._metrics.in_force.set(standing.in_force)
         if time.monotonic() >= self._reconsider_at:
             self._reconsider_at = math.inf
             self._effects.reconsider(config.policy)

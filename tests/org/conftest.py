@@ -193,6 +193,7 @@ async def trial(tmp_path, monkeypatch):
     toy = ToyLearner()
     monkeypatch.setattr(learners, "train", toy.train)
     monkeypatch.setattr(learners, "predict", toy.predict)
+    monkeypatch.setattr(learners, "columns_read", lambda *_: [])
     monkeypatch.setattr(keys, "generate_key", toy.generate_key)
     monkeypatch.setattr(joining, "align_table", toy.align)
     monkeypatch.setattr(organisation, "_TICK_SECONDS", 0.02)

@@ -89,8 +89,8 @@ REFUSED = [
     ("datasets.train.epsilon_budget", dataset(epsilon_budget=5), train()),
     ("datasets.train.epsilon_budget", dataset(epsilon_budget=0.5), train(**private(1))),
 ]
-# These need a second job, a clock or a server: see test_policy.py and test_serving.py.
-TESTED_APART = {"max_open_jobs", "approval", "approval_hours", "serving"}
+# These need a second job, a real model, a clock or a server: see test_policy.py, test_broken_feed.py, test_serving.py.
+TESTED_APART = {"broken_feed", "max_open_jobs", "approval", "approval_hours", "serving"}
 
 ALLOWED = [
     ({"min_hiding": "feature"}, train(protocol="enhanced", hide="feature")),

@@ -94,6 +94,12 @@ class LiveQuery:
             self._id_columns = columns
         return self.sheet(QueryRows(names, [row]))
 
+    def first_rows(self, count: int) -> Sheet:
+        with self._connection() as connection:
+            result = connection.execute(self._all.limit(count))
+            rows = QueryRows(list(result.keys()), list(result.all()))
+        return self.sheet(rows)
+
     def sheet(self, rows: QueryRows) -> Sheet:
         return fetch_sheet(rows, self._source)
 

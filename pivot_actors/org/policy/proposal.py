@@ -58,3 +58,4 @@ class Holding:
     columns: Collection[str]
     key_bits: int | None = None
     dropped: Collection[str] = ()  # the permitted columns that the job leaves out
+    broken_feed: bool = False

@@ -10,12 +10,14 @@ from pydantic import Field
 from pivot_actors.models.base import Encryption, ModelKind, Record, Security
 from pivot_actors.models.joining import IdSecrecy
 from pivot_actors.models.options import Bounds
+from pivot_actors.org.broken_feed import FeedChoice
 from pivot_actors.org.names import Name
 from pivot_actors.org.policy import access_rules as access
 from pivot_actors.org.policy import answer_rules as answers
 from pivot_actors.org.policy import dataset_rules as dataset
 from pivot_actors.org.policy import id_rules
 from pivot_actors.org.policy import training_rules as training
+from pivot_actors.org.policy.feed_rule import BrokenFeedRule
 from pivot_actors.org.policy.proposal import Holding, Proposal
 from pivot_actors.org.policy.rule import Reasons, Refusal, Rule
 
@@ -79,6 +81,7 @@ class Policy(Record):
     max_answers: int | None = _setting(answers.MaxAnswersRule, ge=1)
     probabilities: bool = _setting(answers.ProbabilitiesRule)
     reasons: int = _setting(answers.ReasonsRule, ge=0)
+    broken_feed: FeedChoice = _setting(BrokenFeedRule)
 
     @property
     def hides(self) -> bool:

@@ -11,8 +11,10 @@ import structlog
 from pivot_actors.data.given_rows import GivenValues
 from pivot_actors.errors import InputError, JobError, PivotError
 from pivot_actors.models.question import Question
+from pivot_actors.org.admission import Admission
 from pivot_actors.org.config import PartyConfig
-from pivot_actors.org.names import check_name, new_job_id
+from pivot_actors.org.names import new_job_id
+from pivot_actors.org.orders import PredictJob, parse_job
 from pivot_actors.org.policy.rule import Refusal
 from pivot_actors.org.serving.batches import MOST_IDS, Batches, GivenRows, OverQuota, ServedAnswer, Unavailable
 from pivot_actors.org.serving.connection import SILENCE_SECONDS, open_session, serving_node
@@ -56,7 +58,7 @@ class ServingAsker:
         self,
         config: PartyConfig,
         transport: Transport,
-        dataset: str,
+        dataset: str | Sequence[str],
         name: str,
         question: Question,
         *,
@@ -66,22 +68,28 @@ class ServingAsker:
         store.state.create()
         self._name, self._transport = config.name, transport
         self._identity, self._roster = store.identity(), config.federation.roster()
+        job = parse_job({"kind": "predict", "dataset": dataset, "name": name}, "the server")
+        assert isinstance(job, PredictJob)
         self.invitation = ServingInvitation(
             id=new_job_id(),
             members=tuple(party.name for party in store.state.load_model(name).parties),
             model=name,
-            dataset=check_name(dataset, "dataset"),
+            dataset=job.dataset,
+            datasets=job.datasets,
             probabilities=question.probabilities,
             bands=question.bands or None,
             reasons=question.reasons or None,
             replaces=replaces,
         )
         try:
-            self._participant = Participant(ServingResources(store, {}), self.invitation, config.name)
+            self._participant = Participant(
+                ServingResources(store, Admission(config, store.state, {})), self.invitation, config.name
+            )
         except Refusal as refusal:
             raise self._own_refusal(refusal) from None
         self.training = self._participant.training
         self._setbacks = Setbacks(config.name)
+        self.broken_feeds: list[str] = []
         self._waiting: deque[_Request] = deque()
         self._waiting_ids = 0
         self._batch: list[_Request] = []
@@ -230,6 +238,8 @@ class ServingAsker:
                 for request in requests:  # The quota may still cover some of them.
                     await self._answer(batches, [request])
             return
+        finally:
+            self.broken_feeds = batches.feeds.broken
         if self._problem is not None:
             self._problem = None
             self._setbacks.over()

@@ -22,8 +22,10 @@ from pivot_actors.errors import InputError, JobError, public_input_error
 from pivot_actors.learners.answers import Answers
 from pivot_actors.learners.prediction import Predictor
 from pivot_actors.models.question import reason_names
+from pivot_actors.org.broken_feed import FEED_STOPPED
 from pivot_actors.org.jobs.failures import printable
 from pivot_actors.org.policy.rule import Refusal
+from pivot_actors.org.serving.feed_watch import FeedWatch
 from pivot_actors.org.serving.permission import Permission
 from pivot_actors.org.serving.row_finder import RowFinder
 from pivot_actors.phases.party import Party
@@ -73,6 +75,7 @@ class Readiness(Message):
 
     problem: str = Field("", max_length=2000)
     over_quota: bool = False
+    broken_feed: bool = False  # said to the asker only
 
 
 class Batches:
@@ -86,20 +89,25 @@ class Batches:
     ) -> None:
         self.asked = 0
         self.charged = 0
+        self.feeds = FeedWatch(party.session, asker)
         self._rehearsed = False
         self._party, self._session = party, party.session
         self._asker = asker
         self._predictor, self._rows, self._permission = predictor, rows, permission
 
     async def compare_id_rules(self) -> None:
-        settings = self._rows.lookup.settings
-        rules = await self._session.all_gather(IdRule(columns=len(settings.id_columns), match=settings.id_match))
+        self._agreed_rule = self._id_rule()
+        rules = await self._session.all_gather(self._agreed_rule)
         if len(set(rules)) > 1:
             each = (
                 f"{name} has {rule.columns} id column{'s' * (rule.columns != 1)} and id_match {printable(rule.match)}"
                 for name, rule in zip(self._session.names, rules, strict=True)
             )
             raise public_input_error(f"the parties differ in how they match ids: {', '.join(each)}")
+
+    def _id_rule(self) -> IdRule:
+        settings = self._rows.lookup.settings
+        return IdRule(columns=len(settings.id_columns), match=settings.id_match)
 
     async def ask(self, ids: Sequence[str], given: GivenRows) -> dict[int, ServedAnswer]:
         """At the asker: the answers for the ids that every party has, by their place in `ids`."""
@@ -146,15 +154,30 @@ class Batches:
             self._session.ledger.record(ASKED_IDS, count=len(asked.ids))
             self.asked += len(asked.ids)
 
+    async def _exchange(self, mine: Readiness) -> list[Readiness]:
+        """Every party's readiness, with what this party's policy makes of a broken feed."""
+        session, faults, choice = self._session, self._rows.lookup.faults, self._permission.case.policy.broken_feed
+        if faults and choice == "stop" and not mine.problem:
+            mine = Readiness(problem=Refusal(("broken_feed", FEED_STOPPED)).public)
+        alarm = mine.model_copy(update={"broken_feed": bool(faults) and choice == "warn" and session.me != self._asker})
+        heard = await session.exchange(
+            {peer: alarm if peer == self._asker else mine for peer in session.peers}, Readiness
+        )
+        states = [heard.get(party, alarm) for party in session.everyone]
+        self.feeds.note(faults, [name for name, state in zip(session.names, states, strict=True) if state.broken_feed])
+        return states
+
     async def _answer(self, ids: Sequence[str], found: Found | InputError) -> Answers | None:
         session = self._session
         self._permission.renew()
+        if self._id_rule() != self._agreed_rule:
+            raise public_input_error("its dataset now matches ids in another way than the session began with")
         try:
             bill = self._permission.bill(ids)
             readiness = Readiness(problem=found.public[:2000] if isinstance(found, InputError) else "")
         except Refusal as refusal:
             readiness = Readiness(problem=refusal.public, over_quota=True)
-        for name, state in zip(session.names, await session.all_gather(readiness), strict=True):
+        for name, state in zip(session.names, await self._exchange(readiness), strict=True):
             if state.problem:
                 session.ledger.record(READINESS, detail=name)
                 if state.over_quota:

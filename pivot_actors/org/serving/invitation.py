@@ -19,6 +19,7 @@ class ServingInvitation(Message):
     members: tuple[Name, ...] = Field(min_length=2, max_length=MAX_PARTIES)
     model: Name
     dataset: Name
+    datasets: dict[Name, Name] | None = Field(None, max_length=MAX_PARTIES)
     probabilities: bool
     bands: CutOffs | None = None
     reasons: int | None = Field(None, ge=1, le=MAX_REASONS)
@@ -27,7 +28,7 @@ class ServingInvitation(Message):
     @property
     def job(self) -> PredictJob:
         """The batch job that would ask the same."""
-        asked = self.model_dump(include={"dataset", "probabilities", "bands", "reasons"})
+        asked = self.model_dump(include={"dataset", "datasets", "probabilities", "bands", "reasons"})
         return PredictJob(name=self.model, **asked)
 
     @property

@@ -8,17 +8,20 @@ from weakref import WeakValueDictionary
 
 import structlog
 
-from pivot_actors.data import Table
+from pivot_actors.data.feed import feed_faults
 from pivot_actors.data.given_rows import GivenValues, given_table
-from pivot_actors.data.lookup import RowLookup, open_lookup
+from pivot_actors.data.lookup import Judge, RowLookup, open_lookup
 from pivot_actors.errors import PivotError, public_input_error
+from pivot_actors.learners import columns_read
 from pivot_actors.learners.answers import KNOWN_IDS
 from pivot_actors.learners.prediction import Predictor
 from pivot_actors.mpc import MpcActor
+from pivot_actors.org.admission import Admission
+from pivot_actors.org.broken_feed import BROKEN_FEED
 from pivot_actors.org.files import StorageError
 from pivot_actors.org.serving.batches import ASKED_IDS, READINESS, Batches, GivenRows
 from pivot_actors.org.serving.invitation import ServingInvitation
-from pivot_actors.org.serving.permission import CurrentPolicy, Permission
+from pivot_actors.org.serving.permission import Permission
 from pivot_actors.org.serving.row_finder import CheckedEncoder, RowFinder
 from pivot_actors.org.storage.store import Store
 from pivot_actors.phases.party import Party
@@ -32,16 +35,18 @@ log = structlog.get_logger()
 class ServingResources:
     """What all serving sessions of one process share. Sessions for one model and dataset share an index."""
 
-    def __init__(self, store: Store, tables: Mapping[str, Table]) -> None:
-        self.store = store
-        self.policy = CurrentPolicy(store, tables)
-        self._tables = tables
+    def __init__(self, store: Store, admission: Admission) -> None:
+        self.store, self.admission = store, admission
         self._lookups: WeakValueDictionary[tuple[str, str], RowLookup] = WeakValueDictionary()
 
-    def lookup(self, training: str, dataset: str, predictor: Predictor) -> RowLookup:
-        if (lookup := self._lookups.get((training, dataset))) is None:
-            source = self._tables[dataset] if dataset in self._tables else self.store.config.datasets[dataset]
-            lookup = self._lookups[training, dataset] = open_lookup(source, CheckedEncoder(predictor, dataset))
+    def lookup(self, training: str, dataset: str, predictor: Predictor, judge: Judge) -> RowLookup:
+        """A new one once party.toml describes the dataset anew. If it has gone, the session is about to be refused."""
+        lookup, tables = self._lookups.get((training, dataset)), self.admission.tables
+        source = tables[dataset] if dataset in tables else self.admission.config.datasets.get(dataset)
+        if source is not None and (lookup is None or (dataset not in tables and source != lookup.settings)):
+            lookup = self._lookups[training, dataset] = open_lookup(source, CheckedEncoder(predictor, dataset), judge)
+        if lookup is None:
+            raise public_input_error(f"it has no dataset named {dataset!r}")
         return lookup
 
 
@@ -55,7 +60,7 @@ class Participant:
         store = resources.store
         self._state = store.state
         self._invitation, self._asker = invitation, asker
-        self._permission = Permission(store, resources.policy, invitation, asker, others)
+        self._permission = Permission(store, resources.admission, invitation, asker, others)
         model, part = store.open_model(invitation.model)
         if model.security == "malicious":
             raise public_input_error(
@@ -64,8 +69,11 @@ class Participant:
             )
         self._new_predictor = partial(Predictor, model, part, store.config.name, invitation.question)
         self.training, self._reader = self._permission.training, self._new_predictor()
-        lookup = resources.lookup(self.training, invitation.dataset, self._reader)
-        self.rows = RowFinder(lookup, invitation.dataset)
+        self._dataset = invitation.job.dataset_of(store.config.name)
+        judge = partial(feed_faults, columns=columns_read(model, part, store.config.name))
+        self.rows = RowFinder(
+            partial(resources.lookup, self.training, self._dataset, self._reader, judge), self._dataset
+        )
 
     def renew(self) -> None:
         self._permission.renew()
@@ -89,11 +97,12 @@ class Participant:
             batches = Batches(Party(session, mpc), asker, predictor, self.rows, self._permission)
             await batches.compare_id_rules()
             # Written before any id is asked, since a crash would lose the counts of the last minute.
-            purposes = [ASKED_IDS, READINESS, KNOWN_IDS, *predictor.purposes]
+            purposes = [ASKED_IDS, READINESS, BROKEN_FEED, KNOWN_IDS, *predictor.purposes]
             self._audit(
                 "serving_started",
                 session,
-                **invitation.model_dump(mode="json", include={"model", "dataset", "members"}),
+                **invitation.model_dump(mode="json", include={"model", "members"}),
+                dataset=self._dataset,
                 disclosed=_ledger_of(session),
                 discloses={purpose.key: purpose.description for purpose in purposes},
             )

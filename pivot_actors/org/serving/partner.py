@@ -2,15 +2,14 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Self
 
 import structlog
 
-from pivot_actors.data import Table
 from pivot_actors.errors import PivotError
+from pivot_actors.org.admission import Admission
 from pivot_actors.org.files import StorageError
 from pivot_actors.org.serving.connection import open_session, serving_node
 from pivot_actors.org.serving.invitation import ServingInvitation
@@ -43,9 +42,9 @@ class _Service:
 class ServingPartner:
     """Runs for as long as `async with` lasts. Nothing that happens in a session can stop the client."""
 
-    def __init__(self, store: Store, identity: Identity, tables: Mapping[str, Table], transport: Transport) -> None:
+    def __init__(self, store: Store, identity: Identity, admission: Admission, transport: Transport) -> None:
         self._store, self._identity, self._transport = store, identity, transport
-        self._resources = ServingResources(store, tables)
+        self._resources = ServingResources(store, admission)
         self._services: dict[tuple[str, str], tuple[_Service, asyncio.Task[None]]] = {}
 
     async def __aenter__(self) -> Self:
@@ -70,7 +69,7 @@ class ServingPartner:
         known = members == tuple(dict.fromkeys(name for name in members if name in config.federation.names))
         if not known or asker == config.name or not {asker, config.name} <= set(members):
             log.warning("set_aside", sender=asker, cause="the invitation to serve names the wrong parties")
-        elif earlier > self._resources.policy.admission().config.policy.max_open_jobs:
+        elif earlier > self._resources.admission.config.policy.max_open_jobs:
             # The one before it is let in, to be told why it is refused.
             log.warning("set_aside", sender=asker, cause="too many invitations to serve")
         else:

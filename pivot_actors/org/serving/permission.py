@@ -1,54 +1,25 @@
 """Whether this party allows a serving session, for as long as it lasts."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
-import structlog
-
-from pivot_actors.data import Table
 from pivot_actors.data.lookup import file_mark
-from pivot_actors.errors import InputError, public_job_error
+from pivot_actors.errors import public_job_error
 from pivot_actors.org.admission import Admission
 from pivot_actors.org.answer_meter import AnswerMeter, Bill
-from pivot_actors.org.config import load_config
 from pivot_actors.org.jobs.kinds import admit
 from pivot_actors.org.orders import Order
 from pivot_actors.org.serving.invitation import ServingInvitation
 from pivot_actors.org.storage.store import Store
-
-log = structlog.get_logger()
-
-
-class CurrentPolicy:
-    """The policy that party.toml holds now. A session can outlast any restart, so it must not wait for one."""
-
-    def __init__(self, store: Store, tables: Mapping[str, Table]) -> None:
-        self._store, self._tables = store, tables
-        self._mark = file_mark(store.config.path)
-        self._admission = Admission(store.config, store.state, tables)
-
-    def admission(self) -> Admission:
-        """The same object until the file changes. A file that cannot be read changes nothing."""
-        config = self._store.config
-        if (mark := file_mark(config.path)) != self._mark:
-            self._mark = mark
-            try:
-                policy = load_config(config.path).policy
-            except InputError as error:
-                log.warning("policy_unreadable", cause=str(error))
-            else:
-                self._admission = Admission(replace(config, policy=policy), self._store.state, self._tables)
-        return self._admission
 
 
 class Permission:
     """Raises at once, or at a later `renew`, unless this party allows the session."""
 
     def __init__(
-        self, store: Store, policy: CurrentPolicy, invitation: ServingInvitation, asker: str, others: int
+        self, store: Store, admission: Admission, invitation: ServingInvitation, asker: str, others: int
     ) -> None:
         self._order = Order(id=invitation.id, submitter=asker, job=invitation.job, parties=invitation.members)
-        self._policy = policy
+        self._admission = admission
         self._model = invitation.model
         self._state = store.state
         self._meter = AnswerMeter(store)
@@ -63,7 +34,7 @@ class Permission:
             if not self._record.exists() or self._state.load_model_info(self._model).job != self.training:
                 raise public_job_error(f"the model {self._model!r} was deleted")
             self._mark = mark
-        if self._policy.admission() is not self._admission:
+        if self._admission.config is not self.case.config:
             self._admit(0)
 
     def bill(self, ids: Sequence[str]) -> Bill:
@@ -71,7 +42,6 @@ class Permission:
         return self._meter.bill(self.case, max(len(ids), 1), ids)
 
     def _admit(self, others: int) -> None:
-        admission = self._policy.admission()
-        case = admission.case(self._order, served=True, open_jobs=others)
+        case = self._admission.case(self._order, served=True, open_jobs=others)
         admit(case)
-        self._admission, self.case = admission, case
+        self.case = case

@@ -10,6 +10,7 @@ import structlog
 
 from pivot_actors.data.given_rows import GivenValues
 from pivot_actors.errors import InputError, PivotError
+from pivot_actors.org.broken_feed import feed_warning
 from pivot_actors.org.serving.asker import ServingAsker
 from pivot_actors.org.serving.batches import ServedAnswer, Unavailable
 from pivot_actors.org.storage.aliases import Aliases
@@ -28,7 +29,7 @@ log = structlog.get_logger()
 
 @dataclass(frozen=True, repr=False)
 class Served:
-    """`warnings` are about the request's own values."""
+    """`warnings` are about the request's own values, and broken feeds."""
 
     model: str
     answers: list[ServedAnswer | None]
@@ -46,7 +47,10 @@ class _RunningAsker:
         self.requests += 1
         try:
             rows, warnings = await self.asker.encode(values)
-            return Served(self.asker.invitation.model, await self.asker.predict(ids, rows), warnings)
+            answers = await self.asker.predict(ids, rows)
+            return Served(
+                self.asker.invitation.model, answers, [*warnings, *map(feed_warning, self.asker.broken_feeds)]
+            )
         finally:
             self.requests -= 1
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import structlog
@@ -37,8 +37,10 @@ class CheckedEncoder:
 
 
 class RowFinder:
-    def __init__(self, lookup: RowLookup, dataset: str) -> None:
-        self.lookup = lookup
+    """`current` gives the look-up for the dataset as party.toml now describes it."""
+
+    def __init__(self, current: Callable[[], RowLookup], dataset: str) -> None:
+        self._current, self.lookup = current, current()
         self._dataset = dataset
         self._search: asyncio.Future[Found | InputError] | None = None
         self._logged = ""
@@ -61,6 +63,7 @@ class RowFinder:
 
     def _try(self, keys: Sequence[str]) -> Found | InputError:
         try:
+            self.lookup = self._current()
             return self.lookup.find(keys)
         except InputError as error:
             return error

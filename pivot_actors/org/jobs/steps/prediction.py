@@ -16,6 +16,7 @@ from pivot_actors.org.admission import Case
 from pivot_actors.org.answer_meter import AnswerMeter, countable_ids
 from pivot_actors.org.jobs.attempt import JobAttempt
 from pivot_actors.org.jobs.steps.engine import with_mpc
+from pivot_actors.org.jobs.steps.feed import check_feeds
 from pivot_actors.org.jobs.steps.finished import FinishedJob
 from pivot_actors.org.jobs.steps.inputs import Consent, read_dataset
 from pivot_actors.org.jobs.steps.joining import align_dataset
@@ -63,6 +64,7 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | EvaluateJob)
             truth = await asyncio.to_thread(match_labels, table, model.label, model.task)
             if weighted_by := job.weight_column(model, table.columns):
                 weights = await asyncio.to_thread(read_weights, table, weighted_by)
+        await check_feeds(attempt, model, part, table, asker)
     with attempt.step("align"):
         joined = await align_dataset(attempt, mpc, table, model.options, asker)
         attempt.record(task=model.task)
