@@ -25,6 +25,7 @@ SHAPES = {
     "small": (20_000, 15, 6),
     "wide": (100_000, 110, 6),
     "tall": (1_000_000, 15, 15),
+    "short": (1_000_000, 50, 2),
     "counts": (1_000_000, 30, 0),
 }
 
@@ -66,7 +67,7 @@ def measure(path: Path, reader: str) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--shapes", nargs="+", choices=SHAPES, default=["wide", "tall", "counts"])
+    parser.add_argument("--shapes", nargs="+", choices=SHAPES, default=list(SHAPES)[1:])
     parser.add_argument("--against", type=Path, metavar="FOLDER")
     parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()

@@ -82,6 +82,11 @@ def spelling_warning(sheet: Sheet, picked: Integers | None, common: Integers) ->
 
 
 def check_ids(sheet: Sheet) -> None:
+    first, *others = (sheet.cells[name] for name in sheet.settings.id_columns)
+    # The usual id needs no text and no hash table.
+    is_counted = not others and pa.types.is_integer(first.type) and not first.null_count
+    if is_counted and np.diff(np.sort(first.to_numpy())).all():
+        return
     for name in sheet.settings.id_columns:
         _check_cells(Column(sheet, name))
     keys = id_cells(sheet, None, sheet.settings.id_match)
@@ -130,7 +135,7 @@ def _duplicates(sheet: Sheet, keys: Cells) -> InputError:
     one, other = id_cells(sheet, rows).to_pylist()
     if one != other:
         cause = f"the second is written {quote(other)}, which the `id_match` setting makes the same id"
-    elif all(cells[first] == cells[second] for cells in sheet.cells.values()):
+    elif all(cells.slice(first, 1).equals(cells.slice(second, 1)) for cells in sheet.cells.values()):
         cause = "those rows are equal, so rows were probably exported twice"
     elif len(values) <= len(keys) / 2:
         cause = (

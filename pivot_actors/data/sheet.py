@@ -33,7 +33,10 @@ class NoRows(InputError):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sheet:
-    """`lines` has each row's number in the file. `separator` is None for anything but delimited text."""
+    """`lines` has each row's number in the file. `separator` is None for anything but delimited text.
+
+    A column of `cells` may be `PackedText`, so read it through `Column` or `slice`.
+    """
 
     origin: str
     cells: dict[str, Cells]
@@ -80,7 +83,7 @@ class Column:
     def cells(self) -> Cells:
         cells = self.sheet.cells[self.name]
         if self.picked is None:
-            return cells
+            return cells.slice(0)
         # `take` joins all the chunks first, so show it only those that it needs.
         return cells.slice(0, int(self.picked.max(initial=0)) + 1).take(pa.array(self.picked, mask=self.picked < 0))
 

@@ -67,7 +67,7 @@ def check_unit(cells: Column, column: ColumnCuts) -> str | None:
     if trained is None or trained == TIME_UNIT or profile is None:
         return None
     whole = Column(cells.sheet, cells.name)
-    if trained != "%" and _is_bare(whole):
+    if trained != "%" and (plain_numbers(whole) or _is_bare(whole)):
         return None
     warning = None
     for unit, rows in _units_written(whole).items():

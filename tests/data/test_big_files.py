@@ -5,9 +5,10 @@ import random
 
 import pytest
 
-from pivot_actors.data.readers import files
+from pivot_actors.data.packed import PackedText
+from pivot_actors.data.readers import body, files
 from pivot_actors.errors import InputError
-from tests.data.samples import text
+from tests.data.samples import parsed, refused, text
 
 ROWS = [[f"c{row}", row - 200, row / 8, "plain"] for row in range(700)]
 
@@ -51,9 +52,26 @@ def test_blocks_change_nothing(read, monkeypatch, form):
     expected = outcome(read, data), outcome(read, data, skip_footer=2)
     if form in IN_BLOCKS:
         monkeypatch.setattr(files.Contents, "whole", None)
-    for size in random.Random(0).sample(range(5000, 6000), 3):
+    for turn, size in enumerate(random.Random(0).sample(range(5000, 6000), 3)):
         monkeypatch.setattr(files, "BLOCK_BYTES", size)
+        monkeypatch.setattr(body, "MOST_UNPACKED_BYTES", (0, size, 2**20)[turn])
         assert (outcome(read, data), outcome(read, data, skip_footer=2)) == expected
+
+
+def test_packed_text_reads_as_any_other(read, monkeypatch):
+    def everything():
+        table = read(content([["late", "", "-999", "é" * 300]]), id="id", extra_blanks=["-999"])
+        with refused("line 602", "'oops'") as stray:
+            parsed(read(content([["late", 1, "oops", ""]])))
+        with refused("exported twice"):
+            read(content(ROWS[:1]), id="id")
+        found = parsed(table), parsed(table.take([650, 600, 3])), table.digest(), str(stray.value).partition(".csv")[2]
+        return found, type(table.column("amount").sheet.cells["amount"])
+
+    plain, plain_type = everything()
+    monkeypatch.setattr(files, "BLOCK_BYTES", 5000)
+    monkeypatch.setattr(body, "MOST_UNPACKED_BYTES", 10_000)
+    assert everything() == (plain, PackedText) and plain_type is not PackedText
 
 
 def test_whole_numbers_take_little_room_and_keep_their_spelling(read):

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pivot_actors.data.packed import PackedChunk
 from pivot_actors.data.readers.clean import PADDING, build_sheet, clean_text, joined_cells
 from pivot_actors.data.readers.layout import Row, TableLayout, extent, is_figure
 from pivot_actors.data.sheet import Cells, Integers, Sheet, check_size, flags, unreadable
@@ -13,6 +14,9 @@ from pivot_actors.data.source import Settings
 from pivot_actors.errors import InputError
 
 _BATCH_CELLS = 500_000
+# Compressing costs about a third more time, which only a big table is worth.
+MOST_UNPACKED_BYTES = 144 * 2**20
+_INTEGERS = (pa.int8(), pa.int16(), pa.int32(), pa.int64())
 
 
 class Body:
@@ -23,7 +27,7 @@ class Body:
         self._settings = settings
         self._chunks: list[list[Cells]] = [[] for _ in layout.names]
         self._lines: list[Integers] = [np.zeros(0, np.int64)]
-        self._rows = 0
+        self._rows = self._text_bytes = self._packed_chunks = 0
         header = _bare(layout.header)
         # A row of data can equal a header of one name, or of figures.
         telling = sum(map(bool, header)) > 1 and not all(map(is_figure, filter(None, header)))
@@ -89,7 +93,20 @@ class Body:
         self._lines.append(lines)
         for number, chunks in enumerate(self._chunks):
             cells = columns[number] if number < len(columns) else pa.chunked_array([pa.nulls(len(lines), pa.string())])
-            chunks.extend(map(_compact, cells.chunks))
+            added = list(map(_compact, cells.chunks))
+            self._text_bytes += sum(chunk.nbytes for chunk in added if chunk.type == pa.string())
+            chunks.extend(added)
+        if self._text_bytes > MOST_UNPACKED_BYTES:
+            self._pack()
+
+    def _pack(self) -> None:
+        for chunks in self._chunks:
+            for place in range(self._packed_chunks, len(chunks)):
+                if isinstance(chunks[place], pa.StringArray):
+                    chunks[place] = PackedChunk(chunks[place])
+            if not self._packed_chunks:
+                pa.default_memory_pool().release_unused()
+        self._packed_chunks = min(map(len, self._chunks))
 
     def _repeats_header(self, number: int, cells: list[str]) -> bool:
         """Files that were joined end to end each bring their header."""
@@ -140,6 +157,3 @@ def _compact(text: Cells) -> Cells:
     ends = pc.min_max(numbers).as_py()
     size = max(-(ends["min"] or 0) - 1, ends["max"] or 0)
     return numbers.cast(next(kind for kind in _INTEGERS if size < 2 ** (kind.bit_width - 1)))
-
-
-_INTEGERS = (pa.int8(), pa.int16(), pa.int32(), pa.int64())

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pivot_actors.data.packed import PackedChunk, PackedText
 from pivot_actors.data.sheet import (
     Cells,
     Column,
@@ -59,7 +60,15 @@ def joined_cells(chunks: Sequence[Cells]) -> Cells:
         kind = max(kinds, key=lambda each: each.bit_width)
     else:
         kind = next(iter(kinds)) if len(kinds) == 1 else pa.string()
+    if any(isinstance(chunk, PackedChunk) for chunk in chunks):
+        return PackedText([each if isinstance(each, PackedChunk) else PackedChunk(as_text(each)) for each in chunks])
     return pa.chunked_array([as_text(chunk) if kind == pa.string() else chunk.cast(kind) for chunk in chunks], kind)
+
+
+def _without_words(cells: Cells, words: Cells) -> Cells:
+    if isinstance(cells, PackedText):
+        return PackedText([PackedChunk(_without_words(chunk.unpack(), words)) for chunk in cells.chunks])
+    return without(cells, pc.is_in(as_text(cells), value_set=words))
 
 
 def build_sheet(
@@ -87,14 +96,15 @@ def build_sheet(
         raise unreadable(f"{origin} has a column name over the limit of {limits.MAX_CELL_CHARACTERS:,} characters")
     if listed := (*(settings.blanks or ()), *settings.extra_blanks):
         blanks = pa.array(listed, pa.string())
-        named = [(name, without(cells, pc.is_in(as_text(cells), value_set=blanks))) for name, cells in named]
+        named = [(name, _without_words(cells, blanks)) for name, cells in named]
     sheet = Sheet(origin, dict(named), lines, settings, separator)
     for name, cells in named:
         if name in settings.drop or not pa.types.is_string(cells.type):
             continue
-        if (pc.max(pc.binary_length(cells)).as_py() or 0) > limits.MAX_CELL_CHARACTERS:
+        longest = cells.longest if isinstance(cells, PackedText) else pc.max(pc.binary_length(cells)).as_py()
+        if (longest or 0) > limits.MAX_CELL_CHARACTERS:
             Column(sheet, name).refuse(
-                flags(pc.greater(pc.utf8_length(cells), limits.MAX_CELL_CHARACTERS)),
+                flags(pc.greater(pc.utf8_length(cells.slice(0)), limits.MAX_CELL_CHARACTERS)),
                 f"is longer than the limit of {limits.MAX_CELL_CHARACTERS:,} characters; shorten it or drop the column",
             )
     return sheet
