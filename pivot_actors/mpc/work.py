@@ -10,8 +10,8 @@ T = TypeVar("T")
 _INLINE_BYTES = 1 << 21
 # Making one end of an OT takes about as long as touching this many bytes.
 OT_WORK = 32
-# Where rounds can be traded for work, one is worth this many ANDs: about twice its cost between machines in one room.
-ANDS_A_ROUND = 1 << 14
+# Where rounds can be traded for work, one is worth this many ANDs: about what it costs between machines in one room.
+ANDS_A_ROUND = 1 << 13
 
 
 async def compute(size: int, work: Callable[[], T]) -> T:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pivot_actors.models.model import Leaf, Tree
 from tests.reference.growing import CURVATURE
-from tests.reference.samples import held_out, times_drawn
+from tests.reference.samples import dither, held_out, rounds_at_random, times_drawn
 
 MANTISSA_LOGS = np.floor(128 * np.log2(1 + (np.arange(128) + 0.5) / 128)).astype(np.int64)
 
@@ -45,7 +45,10 @@ class Booster:
         self._classes, self._rate = len(label.classes), round(options.learning_rate * 2**16)
         weight_unit = min(weight_unit, heaviest(options, rows, bool(label.classes)))
         if self._classes:
-            self._unit = 2 ** int(np.clip((rows.bit_length() + 9) // 2, 12, 16))
+            self._unit = fine_unit = 2 ** int(np.clip((rows.bit_length() + 9) // 2, 12, 16))
+            if self._classes == 2 and rounds_at_random(options, rows):
+                self._unit = min(64 * 2 ** max(math.ceil(-math.log2(options.l2)), 0), fine_unit)
+            self._dropped = fine_unit // self._unit
             self._score_unit = min(2 ** (7 + math.ceil(math.log2(2**16 / self._rate))), 2**16)
             self._leaf_limit, self._score_step = 8 * self._score_unit, 1 / self._score_unit
             min_gain = options.min_gain * weight_unit * self._unit
@@ -78,6 +81,15 @@ class Booster:
             chances = nearest(_softmax(scores * (2**16 // self._score_unit)) * self._unit, 2**16)
             curvatures = nearest(2 * chances * (self._unit - chances), self._unit)
         return targets.T[-len(scores) :] * self._unit - chances, curvatures
+
+    def _rough_derivatives(self, targets, scores, words):
+        """Of two classes. Each row's word rounds its score to a quarter, and then both results to the unit."""
+        quarter = self._score_unit // 4
+        steps = (scores + (words % quarter).astype(np.int64) - quarter // 2) // quarter
+        lesser = 1 / (1 + np.exp(np.abs(np.clip(steps, -64, 63) + 0.5) / 4))
+        fine = np.rint(np.array([lesser, lesser * (1 - lesser)]) * self._unit * self._dropped).astype(np.int64)
+        lesser, curvatures = (fine + (words // 2**32 % self._dropped).astype(np.int64)) // self._dropped
+        return targets.T[1:] * self._unit - np.where(steps < 0, lesser, self._unit - lesser), curvatures
 
     def choose(self, left, totals):
         """The first highest rough logarithm of D**2 / (a b). A leaf stands first, as a split with all rows left."""
@@ -119,6 +131,8 @@ class Booster:
                 if len(losses) - 1 - losses.index(min(losses)) >= options.early_stopping:
                     break
             drawn = times_drawn(options, rows, number)
+            if self._classes and self._dropped > 1:
+                residuals, curvatures = self._rough_derivatives(targets, scores, dither(options, drawn, number))
             for output, (residual, curvature) in enumerate(zip(residuals, curvatures, strict=True)):
                 sums = np.column_stack([drawn, *(drawn * weights * each for each in (1, curvature, residual))])
                 nodes, reached = grower.grow(len(trees), sums, self)

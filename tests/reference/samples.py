@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 TALL_ROWS = 131_072
+ROUGH_ROWS = 16_384
 
 
 def _draws(seed, name, count):
@@ -38,6 +39,17 @@ def times_drawn(options, rows, tree):
         else:
             drawn = drawn[_shuffle(options.seed, f"subsample/{tree}", len(drawn))[:size]]
     return np.bincount(drawn, minlength=rows)
+
+
+def dither(options, drawn, number):
+    """A random word for each row of a boosting round's sample."""
+    words = np.zeros(len(drawn), np.uint64)
+    words[drawn > 0] = _draws(options.seed, f"dither/{number}", np.count_nonzero(drawn))
+    return words
+
+
+def rounds_at_random(options, rows):
+    return rows >= ROUGH_ROWS and options.l2 > 0 and not options.early_stopping
 
 
 def columns_drawn(options, task, columns, tree, path):

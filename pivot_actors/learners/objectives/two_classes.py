@@ -14,10 +14,11 @@ from pivot_actors.learners.objectives.objective import Floats
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.arithmetic.adder import to_bits
-from pivot_actors.mpc.arithmetic.planes import clip_signed
+from pivot_actors.mpc.arithmetic.planes import clip_signed, clip_unsigned, magnitude
 from pivot_actors.mpc.functions.lookup import IndexPads, LookupTable, QuickTable
-from pivot_actors.mpc.functions.piecewise import EXACT
+from pivot_actors.mpc.functions.piecewise import EXACT, weigh_planes
 from pivot_actors.mpc.lockstep import in_step
+from pivot_actors.mpc.products.by_bit import to_ring
 
 # The tables span log-odds from -16 to 16, with a row for each 2**-6, or for each 2**-2 if scores are dithered.
 _RANGE_BITS = 5
@@ -44,18 +45,16 @@ def _logistic_table(fraction: int) -> LookupTable:
 
 @cache
 def _rough_table(fraction: int, dither_bits: int) -> QuickTable:
-    """A version for each dither, which is added to the entries before their lowest bits are dropped."""
-    index_bits = _RANGE_BITS + _ROUGH_GRID_FRACTION
-    end = 1 << (index_bits - 1)
-    fine = np.array(_rows_at(range(-end, end), _ROUGH_GRID_FRACTION, fraction + dither_bits))
+    """For the scores below zero, downwards. Each dither has a version, in which it was added before the rounding."""
+    index_bits = _RANGE_BITS + _ROUGH_GRID_FRACTION - 1
+    fine = np.array(_rows_at(range(-1, -2 << index_bits, -2), _ROUGH_GRID_FRACTION + 1, fraction + dither_bits))
     versions = (fine + np.arange(1 << dither_bits)[:, None, None]) >> dither_bits
     return QuickTable(versions.reshape(-1, 2).tolist(), index_bits)
 
 
 async def _steps(engine: Engine, form: NumberFormat, scores: Shared, grid_fraction: int) -> Bits:
-    """The planes of each score's row in a table."""
-    planes = await to_bits(engine, scores.narrow(scores.bits - 1))
-    return await clip_signed(engine, planes[form.score_fraction - grid_fraction :], _RANGE_BITS + grid_fraction)
+    """The planes of each score, rounded down to a grid."""
+    return (await to_bits(engine, scores.narrow(scores.bits - 1)))[form.score_fraction - grid_fraction :]
 
 
 class TwoClasses(LogLoss):
@@ -71,7 +70,8 @@ class TwoClasses(LogLoss):
         return min(_ROUGH_FRACTION + max(1 - math.frexp(options.penalty)[1], 0), precision)
 
     async def _chances(self, engine: Engine, form: NumberFormat, scores: Shared) -> list[Shared]:
-        index = await _steps(engine, form, scores[0], _GRID_FRACTION)
+        steps = await _steps(engine, form, scores[0], _GRID_FRACTION)
+        index = await clip_signed(engine, steps, _RANGE_BITS + _GRID_FRACTION)
         return [column[None] for column in await _logistic_table(form.fraction).read(engine, index, form.tallies.bits)]
 
     async def rough_gradients(
@@ -80,14 +80,18 @@ class TwoClasses(LogLoss):
         """A word's low bits round the score to the table's grid, and its high half rounds the entry."""
         if not form.dither_bits:
             return await self.gradients(engine, form, targets, scores)
-        table = _rough_table(form.fraction, form.dither_bits)
-        nudged = scores[0] + dither % (1 << (form.score_fraction - _ROUGH_GRID_FRACTION))
-        index, pads = await in_step(
-            engine,
-            _steps(engine, form, nudged, _ROUGH_GRID_FRACTION),
-            IndexPads.draw(engine, table.index_bits, len(nudged)),
+        table, step = _rough_table(form.fraction, form.dither_bits), 1 << (form.score_fraction - _ROUGH_GRID_FRACTION)
+
+        async def sign_and_size() -> tuple[Bits, Bits]:
+            steps = await _steps(engine, form, scores[0] + dither % step - step // 2, _ROUGH_GRID_FRACTION)
+            return ~steps[-1:], await clip_unsigned(engine, magnitude(steps), table.index_bits)
+
+        (positive, index), pads = await in_step(
+            engine, sign_and_size(), IndexPads.draw(engine, table.index_bits, len(dither))
         )
-        versions = (dither >> 32).astype(np.intp) % (1 << form.dither_bits)
-        rows = await table.planes_by_pads(engine, index, pads, versions)
-        chances, curvatures = await table.entries(engine, rows, form.tallies.bits)
+        rows = await table.planes_by_pads(engine, index, pads, (dither >> 32).astype(np.intp) % (1 << form.dither_bits))
+        # The table's probability is below a half. Above zero, 1 less that is its bits flipped, and a half and a unit.
+        low = form.fraction - 1
+        digits = await to_ring(engine, Bits.concatenate([rows[:low] ^ positive, positive, rows[low:]]), targets.bits)
+        chances, curvatures = weigh_planes(digits[: low + 1]) + digits[low], weigh_planes(digits[low + 1 :])
         return Shared.stack([targets - chances, curvatures[None]], axis=2)
