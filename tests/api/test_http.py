@@ -28,6 +28,7 @@ class ToyAsker:
         self.invitation = SimpleNamespace(model="toy", question=Question(probabilities))
         self.failure = failure
         self.asked = []
+        self.broken_feeds = []
 
     def problem(self):
         return self.failure
