@@ -1,7 +1,9 @@
 """What answers cost their asker: rows of its quota, and one count for each id."""
 
+import asyncio
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 from pivot_actors.data import Table
 from pivot_actors.org.admission import Case
@@ -15,12 +17,17 @@ class Bill:
     rows: int
     counted: tuple[IdCounts, HashedIds] | None
 
-    def pay(self) -> None:
-        """Durably. It checks again, since another job or server may have been quicker."""
-        self.case.charge_predictions(self.rows)
+    async def pay(self) -> None:
+        """Durably, and both accounts at once, since each waits for the disk.
+
+        Each checks again: another job or server may have been quicker.
+        """
+        await asyncio.gather(asyncio.to_thread(self.case.charge_predictions, self.rows), self._count())
+
+    async def _count(self) -> None:
         if self.counted:
             counts, ids = self.counted
-            counts.add(ids, self.case.charged_as, lambda times: self.case.after_alignment(0, times))
+            await asyncio.to_thread(counts.add, ids, self.case.charged_as, partial(self.case.after_alignment, 0))
 
 
 class AnswerMeter:

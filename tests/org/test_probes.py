@@ -3,7 +3,7 @@
 A probe returns what it found. Under release 0.2 each found what its docstring says.
 """
 
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -22,8 +22,8 @@ LOGISTIC = {"model": "logistic", "protocol": "enhanced"}
 
 
 class Submitter:
-    def __init__(self, config):
-        self.front_end = FrontEnd(config)
+    def __init__(self, organisation):
+        self.front_end, self.tables = FrontEnd(organisation.config), organisation.tables
 
     async def run(self, kind, **fields):
         job = parse_job({"kind": kind, "dataset": "d", "name": "m", **fields})
@@ -43,13 +43,13 @@ async def federation(directory, submitters_columns, owners_columns, dataset=None
     submitter, owner = open_trial(directory, ["submitter", "owner"], datasets=["d"])
     datasets = {"d": {"columns": "all", **(dataset or {})}}
     policy = Policy(submitters=["submitter"], predictions={"submitter": 10_000}, datasets=datasets, **rules)
-    broker = MemoryBroker()
+    broker, running = MemoryBroker(), []
     async with AsyncExitStack() as stack:
         for config, columns in ((submitter, submitters_columns), (replace(owner, policy=policy), owners_columns)):
             frame = pd.DataFrame(columns)
             table = Table.from_frame(frame.assign(id=[f"c{row:04}" for row in range(len(frame))]), id="id")
-            await stack.enter_async_context(Organisation(config, broker.transport(), {"d": table}))
-        yield Submitter(submitter)
+            running.append(await stack.enter_async_context(Organisation(config, broker.transport(), {"d": table})))
+        yield Submitter(running[0])
 
 
 async def memorised_labels(directory, **rules):
@@ -141,3 +141,17 @@ async def test_cuts_cannot_be_forced_to_the_median(tmp_path):
 
 async def test_trees_of_the_same_rows_do_not_show_a_stop(tmp_path):
     assert await nodes_where_alike_trees_differ(tmp_path) == []
+
+
+@pytest.mark.usefixtures("toy_group")
+@pytest.mark.parametrize("joining", [{"join": "left"}, {"ids": "hidden"}])
+async def test_an_owner_counts_the_ids_that_it_can_see_asked_about_or_else_all(tmp_path, joining):
+    noise, salary = np.random.default_rng(0).normal(size=(2, 40))
+    rules = {"predictions_a_row": 1, "min_intersection": 1}
+    async with federation(tmp_path, {"y": noise > 0}, {"salary": salary}, **rules) as submitter:
+        await submitter.train("y", **SHAPE, max_depth=1, **joining)
+        whole = submitter.tables["d"]
+        for rows, refused in ((range(20), False), (range(20, 40), "ids" in joining), (range(10), True)):
+            submitter.tables["d"] = whole.take(list(rows))
+            with pytest.raises(JobError, match=r"policy.predictions_a_row") if refused else nullcontext():
+                await submitter.predict()

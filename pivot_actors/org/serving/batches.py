@@ -7,7 +7,6 @@
 5. They erase those rows' results in secret, and open the rest to the asker.
 """
 
-import asyncio
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
@@ -189,6 +188,6 @@ class Batches:
             await self._predictor.rehearse(self._party, np.zeros((1, *found.rows.shape[1:]), found.rows.dtype))
         if not ids:
             return None
-        await asyncio.to_thread(bill.pay)
+        await bill.pay()
         self.charged += len(ids)
         return await self._predictor.answer_found(self._party, found.rows, self._asker, found.held)

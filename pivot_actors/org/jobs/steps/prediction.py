@@ -71,7 +71,7 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | EvaluateJob)
         ids = countable_ids(table, job.dataset, map(int, joined.own_rows))
         bill = await asyncio.to_thread(AnswerMeter(attempt.store).bill, attempt.case, joined.counted, ids)
         await session.all_gather(Consent())  # Nobody charges for a job that another refuses.
-        await asyncio.to_thread(bill.pay)
+        await bill.pay()
         await session.all_gather(Consent())
         aligned = await asyncio.to_thread(table.spread, joined.rows)
     with attempt.step("predict"):
