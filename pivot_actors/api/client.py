@@ -178,5 +178,6 @@ def job_summary(record: JobRecord) -> dict[str, Any]:
         "received": record.received.isoformat(timespec="seconds"),
         "job": record.order.job.model_dump(mode="json", exclude_none=True, by_alias=True),
         "progress": record.progress.model_dump() if record.progress and not record.is_final else None,
+        **({"curve": list(record.curve)} if record.curve else {}),
         "error": record.failure.message if record.failure else None,
     }

@@ -44,6 +44,7 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
     # An estimator that was pickled before one of these parameters existed lacks it.
     increasing = decreasing = None
     preset = encryption = security = min_gain = category_slots = sample_cuts = None
+    objective = tweedie_power = offset = exposure = None
 
     def __init__(
         self,
@@ -81,6 +82,10 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         sample_cuts: int | None = None,
         increasing: Sequence[str | int] | None = None,
         decreasing: Sequence[str | int] | None = None,
+        objective: str | None = None,
+        tweedie_power: float | None = None,
+        offset: str | None = None,
+        exposure: str | None = None,
     ) -> None:
         # scikit-learn reads the parameters off this signature, and wants each stored under its own name.
         self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
@@ -127,7 +132,8 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         changed |= {name: _by_name(params[name], list(frame.columns)) for name in ("increasing", "decreasing")}
         with _as_value_errors():
             options = TrainOptions.parse(params | changed | {"task": task})
-            blocks = _blocks(parties, list(frame.columns))
+            offsets = list(dict.fromkeys(options.offset_columns))
+            blocks = _blocks(parties, list(frame.columns), offsets)
             table = Table.from_frame(frame.assign(**own))
             tables = [table.select([*blocks[0], *own]), *map(table.select, blocks[1:])]
             self._local, notes = train_locally(tables, label, options)
@@ -239,12 +245,20 @@ def _by_name(given: Any, columns: list[str]) -> Any:
     return [names.get(each, each) for each in listed]
 
 
-def _blocks(parties: Any, columns: list[str]) -> list[list[str]]:
+def _blocks(parties: Any, columns: list[str], offsets: list[str]) -> list[list[str]]:
+    """The first party holds the label, and so the `offsets`."""
+    if unknown := [name for name in offsets if name not in columns]:
+        raise InputError(f"offset and exposure name columns of X, which has no column {unknown[0]!r}")
+    first, *others = ([name for name in block if name not in offsets] for block in _deal(parties, columns, offsets))
+    return [first + offsets, *others]
+
+
+def _deal(parties: Any, columns: list[str], offsets: list[str]) -> list[list[str]]:
     count = int(parties) if isinstance(parties, Integral) else len(parties)
     if not 2 <= count <= MAX_PARTIES:
         raise InputError(f"there must be 2 to {MAX_PARTIES} parties, not {count}")
     if isinstance(parties, Integral):
-        return column_blocks(columns, count)
+        return column_blocks([name for name in columns if name not in offsets], count)
     names: dict[object, str] = dict(enumerate(columns)) | {name: name for name in columns}
     if any(isinstance(block, str | Integral) for block in parties):
         raise InputError("parties must be a count, or a list with a list of columns for each party")

@@ -8,6 +8,7 @@ import numpy as np
 
 from pivot_actors.data import Table, has_label, match_labels, read_table
 from pivot_actors.errors import InputError
+from pivot_actors.learners.objectives import objective_of
 from pivot_actors.learners.training import calibration_warnings
 from pivot_actors.models.model import Model
 from pivot_actors.org import FrontEnd, PartyConfig
@@ -41,7 +42,13 @@ async def evaluations(front_end: FrontEnd, name: str, enough: str | None = None)
         result = await front_end.predictions(record.id)
         assert result.truth is not None
         guesses = Guesses(
-            model.task, model.label.classes, result.truth, result.values, result.probabilities, result.weights
+            model.task,
+            model.label.classes,
+            result.truth,
+            result.values,
+            result.probabilities,
+            result.weights,
+            objective_of(model).deviance_power,
         )
         report = await asyncio.to_thread(_report, config, model, info, record, result, guesses)
         spread = score_spread(guesses) if report["metrics"] else None
@@ -73,7 +80,11 @@ def _report(
 
     job = record.order.at(config.name).job
     assert isinstance(job, EvaluateJob)
-    report = record.report() | {"dataset": job.dataset, "metrics": all_scores(guesses), **guesses.plots()}
+    report: dict[str, Any] = record.report() | {
+        "dataset": job.dataset,
+        "metrics": all_scores(guesses),
+        **guesses.plots(),
+    }
     report["warnings"] += calibration_warnings(model)
     if result.weighted_by and report["metrics"]:
         report["metrics"]["weighted_by"] = result.weighted_by

@@ -105,18 +105,18 @@ def partition_tables(
     parties: int | None = None,
     test_size: float | None = None,
     seed: int = 0,
-    sample_weight: str | None = None,
+    beside_label: Sequence[str] = (),
     join: JoinKind = "inner",
 ) -> Partition:
     """A single table is dealt to `parties` parties; several are a party each."""
     if test is not None and test_size is not None:
         raise InputError("--test-size does not apply with --test, which gives the rows to predict")
-    holder = _label_holder(train, label, sample_weight)
+    holder = _label_holder(train, label, beside_label)
     for tables in filter(None, (train, test)):
         refuse_forgotten_ids(tables, label)
     if len(train) == 1:
         whole, whole_test = train[holder], None if test is None else test[holder]
-        own = [label] if sample_weight is None else [label, sample_weight]
+        own = list(dict.fromkeys([label, *beside_label]))
         blocks = column_blocks([name for name in whole.columns if name not in own], parties or DEFAULT_PARTIES)
         blocks[0] += own
         train = {f"party{number}": whole.select(block) for number, block in enumerate(blocks)}
@@ -164,12 +164,15 @@ def _nowhere(tables: Tables, column: str) -> InputError:
     return InputError(". ".join(problems) or f"{column!r} is the id, or belongs to another party's file")
 
 
-def _label_holder(tables: Tables, label: str, sample_weight: str | None) -> str:
+def _label_holder(tables: Tables, label: str, beside_label: Sequence[str]) -> str:
     holder, *others = _owners(tables, label)
     if others:
         raise InputError(f"{' and '.join([holder, *others])} each have a column {label!r}; only one may hold the label")
-    if sample_weight is not None and holder not in _owners(tables, sample_weight):
-        raise InputError(f"--sample-weight {sample_weight!r} must be in the file with the label, {holder}")
+    for column in beside_label:
+        if holder not in _owners(tables, column):
+            raise InputError(
+                f"{column!r} weighs or offsets the label, so it must be in the file with the label, {holder}"
+            )
     return holder
 
 

@@ -20,6 +20,8 @@ from pivot_actors.api.trial import OnProgress, start_trial
 from pivot_actors.data import bin_columns, column_values, fit_columns, has_label, match_labels, read_labels
 from pivot_actors.data.weights import read_weights
 from pivot_actors.errors import InputError, public_input_error
+from pivot_actors.learners.objectives import objective_of
+from pivot_actors.learners.objectives.labels import for_training
 from pivot_actors.models.limits import MAX_SPLITS
 from pivot_actors.models.model import Label, Model
 from pivot_actors.models.options import TrainOptions
@@ -61,6 +63,10 @@ def prepare_outputs(folder: Path) -> None:
 
 def check(partition: Partition, options: TrainOptions) -> Label:
     """Raise now what the parties would raise after key generation. A label without classes is a regression."""
+    if options.continue_ is not None:
+        raise public_input_error("--continue does not apply to a trial, which stores no model; use `pivot train`")
+    if options.validation is not None and options.validation not in (names := partition.datasets()[partition.holder]):
+        raise public_input_error(f"--validation names a dataset, and this trial has: {', '.join(names)}")
     train = joined(partition.train, partition.left)
     test = None if partition.test is None else joined(partition.test, partition.left, allow_empty=True)
     labels = read_labels(
@@ -77,12 +83,13 @@ def check(partition: Partition, options: TrainOptions) -> Label:
             f"{option} needs classes, but {partition.label!r} is read as a quantity; "
             "if it is not, add --task classification"
         )
+    labels = for_training(labels, train[partition.holder], partition.label, options, whole=train[partition.holder])
     label = Label(name=partition.label, party=partition.holder, classes=labels.classes)
     max_splits = options.max_splits or MAX_SPLITS
     left_out: list[str] = []
     usable = 0
     for party, table in train.items():
-        own = (partition.label, options.sample_weight) if party == partition.holder else ()
+        own = (partition.label, *options.beside_label) if party == partition.holder else ()
         columns, warnings = fit_columns(table, [c for c in table.columns if c not in own], max_splits, options.bounds)
         usable += sum(bool(column.cuts or column.has_blanks) for column in columns)
         left_out += warnings
@@ -157,7 +164,15 @@ def _add_scores(
         weights = read_weights(scored[holder], column) if column and column in scored[holder].columns else None
     except InputError as error:
         report["warnings"].append(f"the scores count every row alike: {error}")
-    private = Guesses(model.task, model.label.classes, truth, result.values[in_order], probabilities, weights)
+    private = Guesses(
+        model.task,
+        model.label.classes,
+        truth,
+        result.values[in_order],
+        probabilities,
+        weights,
+        objective_of(model).deviance_power,
+    )
     report |= {"metrics": private.scores(), **private.plots()}
     try:
         work = partial(_compare, model, private, PooledData.of(model, joined(train, left), scored, weights))
@@ -188,6 +203,8 @@ def _report(partition: Partition, model: Model, jobs: Sequence[Mapping[str, JobR
         warnings += filter(None, [spelling_advice(tables, matched)])
     if common < 2 * (leaf := model.options.min_samples_leaf or 0):
         warnings.append(f"{counted(common, 'training row')} cannot fill two leaves of {leaf}; lower --min-samples-leaf")
+    if model.options.validation == "test" and model.options.early_stopping:
+        warnings.append("the test rows chose the number of rounds, so the scores on them are a little too good")
     parties_by_warning: dict[str, list[str]] = {}
     for party in partition.train:
         for warning in dict.fromkeys(warning for records in jobs for warning in records[party].warnings):
@@ -208,6 +225,7 @@ def _report(partition: Partition, model: Model, jobs: Sequence[Mapping[str, JobR
         "alone_metrics": {},
         "tuned_metrics": {},
         "advice": [],
+        **({"curve": list(seen[0].curve)} if seen[0].curve else {}),
         **{name: _cost(parts, jobs, partition.holder) for name, parts in steps.items()},
         "disclosed": [
             entry.model_dump(mode="json") for entry in merge_disclosures(e for job in seen for e in job.disclosed)

@@ -84,7 +84,7 @@ class _Lines:
         self._forecast = _Forecast()
 
     def update(self, record: JobRecord) -> None:
-        earlier, self._progress = self._progress, record.progress or self._progress
+        earlier, self._progress = self._progress, _with_loss(record) or self._progress
         self._forecast.update(self._progress)
         if traffic := self._forecast.traffic():
             note(traffic)
@@ -119,7 +119,7 @@ class _Bars:
         self._forecast = _Forecast()
 
     def update(self, record: JobRecord) -> None:
-        if (progress := record.progress) is None:
+        if (progress := _with_loss(record)) is None:
             return
         self._forecast.update(progress)
         if traffic := self._forecast.traffic():
@@ -141,6 +141,12 @@ class _Bars:
         else:
             self.display.remove_task(task)
         self._current = None
+
+
+def _with_loss(record: JobRecord) -> records.JobProgress | None:
+    if (progress := record.progress) is None or progress.step != "train" or not record.curve:
+        return progress
+    return progress.model_copy(update={"note": f"{progress.note}; validation loss {record.curve[-1]:.5g}"})
 
 
 def progress_text(progress: records.JobProgress) -> str:

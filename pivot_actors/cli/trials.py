@@ -129,7 +129,7 @@ def _partition_patients(
         parties=parties,
         test_size=test_size,
         seed=options.seed,
-        sample_weight=options.sample_weight,
+        beside_label=options.beside_label,
         join=options.join,
     )
 
@@ -208,7 +208,7 @@ def _partition_files(files: tuple[Path, ...], tests: tuple[Path, ...], flags: di
         parties=flags["parties"],
         test_size=flags["test_size"],
         seed=seed,
-        sample_weight=flags["sample_weight"],
+        beside_label=[flags[name] for name in ("sample_weight", "offset", "exposure") if flags.get(name)],
         join=flags.get("join") or "inner",
     )
 

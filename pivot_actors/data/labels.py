@@ -39,11 +39,16 @@ class Labels:
     classes: tuple[str, ...]
     values: NDArray[Any] = field(repr=False)
     weights: Floats | None = field(default=None, repr=False)
+    offsets: Floats | None = field(default=None, repr=False)
     low: float = field(default=0.0, repr=False)
     high: float = field(default=0.0, repr=False)
     strays: InputError | None = field(default=None, repr=False)
     warnings: tuple[str, ...] = field(default=(), repr=False)
     weighed_by_row: bool = False
+
+    @property
+    def offsets_or_zeros(self) -> Floats:
+        return np.zeros(len(self.values)) if self.offsets is None else self.offsets
 
 
 def read_labels(
@@ -53,12 +58,24 @@ def read_labels(
     bounds: Bounds | None = None,
     sample_weight: str | None = None,
     class_weight: Literal["balanced"] | None = None,
-    whole: Table | None = None,
 ) -> Labels:
-    """With `bounds`, the task, classes and range come from them alone.
+    """For one who may know all about these rows. With `bounds`, the task, classes and range come from them alone."""
+    return read_common_labels(table, label, task, bounds, sample_weight, class_weight, whole=table)
 
-    Otherwise `whole`, the table before alignment, gives them if it is passed. Those of the common rows, or a stop
-    because they have one label only, would tell a partner about the rows that it chose.
+
+def read_common_labels(
+    table: Table,
+    label: str,
+    task: Task | None,
+    bounds: Bounds | None,
+    sample_weight: str | None,
+    class_weight: Literal["balanced"] | None,
+    *,
+    whole: Table,
+) -> Labels:
+    """As `read_labels`, with the task, classes and range of `whole`, the table before alignment.
+
+    Those of the common rows, or a stop because they have one label only, would tell a partner about the rows it chose.
     """
     column = table.column(label)
     if sample_weight == label:
@@ -68,10 +85,27 @@ def read_labels(
             "the dataset's class_weights do not apply with --bounds: they multiply the sensitivity"
         )
     bound = None if bounds is None else bound_of(bounds, label)
-    if bound is None and whole is not None:
+    if bound is None and whole is not table:
         labels = _labels_like(column, whole.column(label), task)
     else:
         labels = _labels(column, bound, task)
+    return _weighed(labels, table, label, sample_weight, class_weight)
+
+
+def read_known_labels(
+    table: Table, label: Label, bounds: Bounds | None, sample_weight: str | None, class_weight: str | None
+) -> Labels:
+    """For rows that did not shape the model: each must be one of its classes, if it has any."""
+    column = table.column(label.name)
+    if label.classes:
+        labels = Labels("classification", label.classes, match_labels(table, label, "classification"))
+        column.refuse(labels.values < 0, f"is none of the model's classes, {listing(label.classes)}")
+    elif (labels := _labels(column, None if bounds is None else bound_of(bounds, label.name), "regression")).strays:
+        raise labels.strays
+    return _weighed(labels, table, label.name, sample_weight, class_weight)
+
+
+def _weighed(labels: Labels, table: Table, label: str, sample_weight: str | None, class_weight: str | None) -> Labels:
     labels = replace(labels, weighed_by_row=sample_weight is not None)
     if labels.task == "classification":
         by_class = _class_weights(table, labels.classes, labels.values, class_weight)

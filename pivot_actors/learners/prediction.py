@@ -13,6 +13,7 @@ from pivot_actors.errors import InputError, public_input_error, public_job_error
 from pivot_actors.learners.answers import PREDICTIONS, PROBABILITIES, Answers, open_answers
 from pivot_actors.learners.bands import BANDS, band_limits, open_bands
 from pivot_actors.learners.logistic.model import LogisticScorer
+from pivot_actors.learners.offsets import RowOffsets, check_asker
 from pivot_actors.learners.reasons import IMPORTANCE, REASONS, Explainer
 from pivot_actors.learners.root_mask import RootMask
 from pivot_actors.learners.stored import unseal
@@ -22,6 +23,7 @@ from pivot_actors.learners.tree_scorer import TreeScorer
 from pivot_actors.learners.verified import predict_verified
 from pivot_actors.models.model import Model
 from pivot_actors.models.question import Question
+from pivot_actors.mpc import Shared
 from pivot_actors.phases.party import Party
 from pivot_actors.runtime import Message, Purpose, Session
 
@@ -80,6 +82,7 @@ class Predictor:
         self._part = open_part(model, stored, owner)
         me = [party.name for party in model.parties].index(owner)
         self._scorer = (LogisticScorer if model.kind == "logistic" else TreeScorer)(model, self._part["state"], me)
+        self._offsets = RowOffsets(model, self._part["state"])
         self._explainer = None
         if question.explanation and isinstance(self._scorer, TreeScorer):
             self._explainer = Explainer(model, self._scorer, me)
@@ -95,7 +98,7 @@ class Predictor:
 
     def encode(self, table: Table) -> NDArray[Any]:
         """All that this party needs of each row, rows first. Raises InputError for what would be misread."""
-        return self._scorer.encode(table)
+        return self._offsets.append(self._scorer.encode(table), table)
 
     def doubts(self, table: Table) -> list[str]:
         """Warnings for this party's eyes, where its rows are unlike those of training."""
@@ -103,15 +106,19 @@ class Predictor:
 
     async def join(self, session: Session, asker: int) -> None:
         check_trainers(session, self.model)
+        check_asker(self.model, session.names[asker])
         await compare_trainings(session, self._part)
         if not self._question.bands:
             self._model_for_asker = await model_for_asker(session, self.model, self._part["state"], asker)
 
+    async def _sums(self, party: Party, rows: NDArray[Any]) -> Shared:
+        return await self._offsets.add(party, await self._scorer.sums(party, self._offsets.strip(rows)), rows)
+
     async def rehearse(self, party: Party, rows: NDArray[Any]) -> None:
         """Pay for what a session's first prediction must set up. Nothing is opened."""
-        await self._scorer.sums(party, rows)
+        await self._sums(party, rows)
         if self._explainer:
-            await self._explainer.rehearse(party, rows)
+            await self._explainer.rehearse(party, self._offsets.strip(rows))
 
     async def answer_found(
         self, party: Party, rows: NDArray[Any], asker: int, present: NDArray[np.bool_]
@@ -128,7 +135,7 @@ class Predictor:
     ) -> Answers | None:
         """For encoded rows. Only the asker gets a result, and with `held` only for the rows in that mask."""
         question, model, ask = self._question, self._model_for_asker, party.mpc.ask
-        sums, reasons, importance = await self._scorer.sums(party, rows), None, None
+        sums, reasons, importance = await self._sums(party, rows), None, None
         with party.session.phase("answers"):
             if question.bands:
                 holder = model.party_names.index(model.label.party)
@@ -136,9 +143,9 @@ class Predictor:
             else:
                 answers = await ask(open_answers, model, sums, asker, question.probabilities, held)
         if self._explainer and question.reasons:
-            reasons = await self._explainer.reasons(party, rows, question.reasons, asker, held)
+            reasons = await self._explainer.reasons(party, self._offsets.strip(rows), question.reasons, asker, held)
         if self._explainer and question.importance:
-            importance = await self._explainer.importance(party, rows, asker, held)
+            importance = await self._explainer.importance(party, self._offsets.strip(rows), asker, held)
         return answers and replace(answers, reasons=reasons, importance=importance)
 
 

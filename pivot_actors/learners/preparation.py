@@ -7,17 +7,22 @@ from typing import Any
 
 from pydantic import Field
 
-from pivot_actors.data import Labels, Table, fit_columns, read_labels
+from pivot_actors.data import Labels, Table, bin_columns, compare_with_training, fit_columns
+from pivot_actors.data.labels import read_common_labels
+from pivot_actors.data.offsets import offset_spellings
 from pivot_actors.errors import public_input_error
 from pivot_actors.learners.checkpoints import Checkpoints, Journal
 from pivot_actors.learners.coins import SecretCoins
 from pivot_actors.learners.gaps import spread_labels, with_blanks
+from pivot_actors.learners.objectives import objective_of
+from pivot_actors.learners.objectives.labels import for_model, for_training, objective_for
 from pivot_actors.learners.root_mask import RootMask
 from pivot_actors.learners.sampling import columns_a_node
+from pivot_actors.learners.sources import EarlierModel
 from pivot_actors.learners.targets import label_bits, label_scale, precision_warnings
-from pivot_actors.models.columns import ColumnCuts
+from pivot_actors.models.columns import ColumnCuts, Spelling
 from pivot_actors.models.directions import check_directions
-from pivot_actors.models.model import Label, Model, PartyColumns
+from pivot_actors.models.model import Label, Model, PartyColumns, usual_objective
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.runtime import Message, Purpose, Session
 
@@ -52,6 +57,7 @@ class OwnInputs:
     columns: tuple[ColumnCuts, ...]
     labels: Labels | None
     facts: LabelFacts
+    offset_spellings: dict[str, Spelling]
     warnings: list[str] = field(repr=False)
 
 
@@ -59,7 +65,8 @@ class OwnInputs:
 class Training:
     """`model` has every public fact but no trees or terms yet. Only the party numbered `holder` has `labels`.
 
-    Where the label's scale is secret, only the holder's `model` has it. A job that hides splits has `coins`.
+    Where the label's scale is secret, only the holder's `model` has it. A job that hides splits has `coins`. If it
+    continues an `earlier` model, `options.trees` counts that model's rounds too.
     """
 
     options: TrainOptions
@@ -71,6 +78,8 @@ class Training:
     weighted: bool
     checkpoints: Checkpoints
     coins: SecretCoins | None
+    offset_spellings: dict[str, Spelling]
+    earlier: EarlierModel | None
     warnings: list[str] = field(repr=False)
 
     @property
@@ -92,8 +101,8 @@ def category_slots(options: TrainOptions, rows: int) -> int:
 
 
 def scale_is_secret(options: TrainOptions) -> bool:
-    """Whether a numeric label's offset and step stay with its holder. Public bounds give them away in any case."""
-    return options.hide == "shape" and options.bounds is None
+    """Whether a numeric label's offset and step stay with its holder. Public bounds alone give them away."""
+    return options.hide == "shape" and (options.bounds is None or options.offset is not None)
 
 
 def read_training(table: Table, label: str, options: TrainOptions, *, whole: Table) -> OwnInputs:
@@ -103,18 +112,14 @@ def read_training(table: Table, label: str, options: TrainOptions, *, whole: Tab
         table = whole = table.own()
     if label in names:
         task = "classification" if options.model == "logistic" else options.task
-        labels = read_labels(
-            table,
-            label,
-            task,
-            options.bounds,
-            options.sample_weight,
-            options.class_weight,
-            None if whole is table else whole,
+        labels = read_common_labels(
+            table, label, task, options.bounds, options.sample_weight, options.class_weight, whole=whole
         )
-        names = [name for name in names if name not in (label, options.sample_weight)]
-        weighted = labels.weights is not None
-        offset, step = (0.0, 1.0) if labels.classes else label_scale(labels, label_bits(options, rows, weighted))
+        labels = for_training(labels, table, label, options, whole=whole)
+        names = [name for name in names if name not in (label, *options.beside_label)]
+        weighted, (offset, step) = labels.weights is not None, (0.0, 1.0)
+        if objective_for(labels, label, options).scales_label:
+            offset, step = label_scale(labels, label_bits(options, rows, weighted))
         facts = LabelFacts(held=True, classes=labels.classes, offset=offset, step=step, weighted=weighted)
     cuts, slots = options.max_splits or _LINEAR_CATEGORIES, category_slots(options, rows)
     columns, warnings = fit_columns(table, names, cuts, options.bounds, slots, options.growth.min_samples_leaf)
@@ -127,7 +132,32 @@ def read_training(table: Table, label: str, options: TrainOptions, *, whole: Tab
             raise labels.strays
         stand_in = repr(labels.classes[0]) if labels.classes else "the middle of the range"
         warnings.append(f"{labels.strays}. Such labels were read as {stand_in}")
-    return OwnInputs(columns, labels, facts, warnings)
+    spellings = offset_spellings(table, options) if labels else {}
+    return OwnInputs(columns, labels, facts, spellings, warnings)
+
+
+def read_again(
+    table: Table, options: TrainOptions, earlier: EarlierModel, holds_label: bool, *, whole: Table
+) -> OwnInputs:
+    """The columns, their cuts, and the label's classes or scale stay those of the model that the job continues."""
+    labels, facts, label = None, LabelFacts(), earlier.model.label
+    if options.joining.leaves_gaps:
+        table = whole = table.own()
+    if holds_label:
+        labels = for_model(table, earlier.model, options, earlier.offset_spellings, whole=whole)
+        weighted = labels.weights is not None
+        facts = LabelFacts(held=True, classes=label.classes, offset=label.offset, step=label.step, weighted=weighted)
+    if not earlier.layout.blanks and options.bounds is None:
+        _refuse_blanks(table, earlier)
+    warnings = compare_with_training(table, earlier.columns)
+    return OwnInputs(earlier.columns, labels, facts, earlier.offset_spellings, warnings)
+
+
+def _refuse_blanks(table: Table, earlier: EarlierModel) -> None:
+    cuts = earlier.layout.max_splits
+    for column, bins in zip(earlier.columns, bin_columns(table, earlier.columns, cuts), strict=True):
+        problem = "is blank, and --continue cannot add blanks to a model that was trained without any; train anew"
+        table.column(column.name).refuse(bins == cuts + 1, problem)
 
 
 def bare_model(
@@ -146,16 +176,15 @@ def bare_model(
         raise public_input_error(f"--probabilities needs classes, but {label!r} is read as numbers; see --task")
     if options.min_gain and not fact.classes and scale_is_secret(options):
         raise public_input_error("--min-gain is in the label's units, which --hide shape hides; leave it out")
-    known = Label(name=label, party=holder, classes=fact.classes, offset=fact.offset, step=fact.step)
     return Model(
-        format=2 if options.joining.leaves_gaps else 1,
+        format=2 if options.joining.leaves_gaps or options.objective or options.offset else 1,
         kind=options.model,
         task="classification" if fact.classes else "regression",
-        objective=known.usual_objective if options.model == "gbdt" else None,
+        objective=(options.objective or usual_objective(fact.classes)) if options.model == "gbdt" else None,
         protocol=options.protocol,
         hide=options.hide,
         parties=tuple(parties),
-        label=known,
+        label=Label(name=label, party=holder, classes=fact.classes, offset=fact.offset, step=fact.step),
         probabilities=options.probabilities,
         settings=options.settings(),
     )
@@ -169,9 +198,15 @@ async def begin(
     journal: Journal | None,
     *,
     whole: Table,
+    earlier: EarlierModel | None = None,
 ) -> Training:
     with session.phase("describe"):
-        mine = await asyncio.to_thread(read_training, table, label, options, whole=whole)
+        if earlier is None:
+            mine = await asyncio.to_thread(read_training, table, label, options, whole=whole)
+        else:
+            options = options.model_copy(update={"trees": earlier.model.rounds + options.growth.trees})
+            holds_label = session.names[session.me] == earlier.model.label.party
+            mine = await asyncio.to_thread(read_again, table, options, earlier, holds_label, whole=whole)
         names = await session.reveal(COLUMN_NAMES, ColumnNames(names=tuple(column.name for column in mine.columns)))
         shown = mine.facts.model_copy(update={"offset": 0.0, "step": 1.0}) if scale_is_secret(options) else mine.facts
         facts = await session.reveal(LABEL_FACTS, shown)
@@ -188,10 +223,22 @@ async def begin(
             checkpoints = await Checkpoints.resume(session, journal)
             coins = await SecretCoins.of(checkpoints) if options.hide else None
     holder = session.names.index(model.label.party)
-    warnings = mine.warnings + (precision_warnings(mine.labels, model.label) if mine.labels else [])
+    scaled = objective_of(model).scales_label
+    warnings = mine.warnings + (precision_warnings(mine.labels, model.label) if mine.labels and scaled else [])
     labels = mine.labels
     if labels and options.joining.leaves_gaps:
         labels = await asyncio.to_thread(spread_labels, labels, table)
     return Training(
-        options, model, table, mine.columns, labels, holder, facts[holder].weighted, checkpoints, coins, warnings
+        options,
+        model,
+        table,
+        mine.columns,
+        labels,
+        holder,
+        facts[holder].weighted,
+        checkpoints,
+        coins,
+        mine.offset_spellings,
+        earlier,
+        warnings,
     )

@@ -138,7 +138,10 @@ def _statistics_bytes(sizes: TreeSizes, key_bits: int, vectors: int) -> int:
 def tree_traffic(task: Training, layout: CandidateLayout) -> int:
     """Roughly the bytes that all parties send together, if no node stops early. A broadcast counts once."""
     options, sizes = task.options, TreeSizes.of(task, layout)
-    trees, pairs = options.growth.trees, sizes.parties * (sizes.parties - 1)
+    trees, pairs = (
+        options.growth.trees - (task.earlier.model.rounds if task.earlier else 0),
+        sizes.parties * (sizes.parties - 1),
+    )
     kind = "boosted" if options.model == "gbdt" else "exact", task.model.task
     ranking, columns = pairs * sum(sizes.nodes) * sizes.candidates * _RANKING_A_CANDIDATE[kind], sum(layout.columns)
     if options.hide in (None, "threshold"):  # Else the sample of columns is secret, and all are ranked.

@@ -21,7 +21,7 @@ _TOTAL_BITS_WITH_CLASSES, _TOTAL_BITS_WITH_NUMBERS = 34, 31
 _TOLERATED_ROUNDING = 0.1
 _LABEL_BITS = 30
 # Boosting sums its rounding errors away, and needs the room for residuals.
-_BOOSTING_LABEL_BITS = 22
+BOOSTING_LABEL_BITS = 22
 _FEW_STEPS = 1000
 
 
@@ -39,7 +39,7 @@ def label_bits(options: TrainOptions, rows: int, weighted: bool) -> int:
     """A numeric label becomes an integer within +-2**bits: as many as leave its sums inside a machine word."""
     room = 61 - (rows * max_weight(options, rows, weighted, classes=False)).bit_length()
     if options.model == "gbdt":
-        return min(_BOOSTING_LABEL_BITS, room - 1 - (options.growth.trees + 1).bit_length())
+        return min(BOOSTING_LABEL_BITS, room - 1 - (options.growth.trees + 1).bit_length())
     return min(_LABEL_BITS, room)
 
 

@@ -9,6 +9,7 @@ from pivot_actors.learners.checkpoints import Journal
 from pivot_actors.learners.logistic.model import train_logistic
 from pivot_actors.learners.preparation import Fitted, begin
 from pivot_actors.learners.sizing import check_memory, logistic_traffic, tree_traffic
+from pivot_actors.learners.sources import EarlierModel, ValidationRows
 from pivot_actors.learners.stored import seal
 from pivot_actors.learners.tree_models import train_trees
 from pivot_actors.learners.trees.setup import agree_on_candidates
@@ -40,24 +41,29 @@ async def train(
     *,
     whole: Table,
     on_terms: Callable[[int], None] | None = None,
+    earlier: EarlierModel | None = None,
+    validation: ValidationRows | None = None,
 ) -> Trained:
     """`on_accepted` gets the expected traffic, once the job is known to fit and before any value is used.
     In logistic regression, `on_terms` gets the fewest terms that the other parties can have, and may raise.
 
     The label's classes or range are read from `whole`: this party's table before alignment, so that they tell a partner
     nothing of the rows that it chose. In a party's own job it may be `table` itself.
+
+    `earlier` and `validation` are what the options `continue` and `validation` name.
     """
     session = party.session
+    assert (earlier is None, validation is None) == (options.continue_ is None, options.validation is None)
     if options.security == "malicious":
         return _sealed(session, *await train_verified(session, table, label, options, on_accepted))
-    task = await begin(session, table, label, options, journal, whole=whole)
+    task = await begin(session, table, label, options, journal, whole=whole, earlier=earlier)
     if options.model == "logistic":
         expected, fit = logistic_traffic(task), partial(train_logistic, party, task, on_terms)
     else:
         candidates = await agree_on_candidates(party, task)
         with session.phase("describe"):
             await check_memory(session, task, candidates.layout)
-        expected, fit = tree_traffic(task, candidates.layout), partial(train_trees, party, task, candidates)
+        expected, fit = tree_traffic(task, candidates.layout), partial(train_trees, party, task, candidates, validation)
     if on_accepted is not None:
         await on_accepted(expected)
     return _sealed(session, await fit(), task.warnings)

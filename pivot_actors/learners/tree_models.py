@@ -6,6 +6,7 @@ from typing import Any
 from pivot_actors.learners.boosting.booster import train_boosting
 from pivot_actors.learners.preparation import Fitted, Training, scale_is_secret
 from pivot_actors.learners.released import CutMeaning, describe_cut, released_base, released_leaf
+from pivot_actors.learners.sources import ValidationRows
 from pivot_actors.learners.trees.forest import train_forest
 from pivot_actors.models.model import Leaf, Model, Split, Tree
 from pivot_actors.mpc import ring
@@ -65,10 +66,12 @@ def _released_tree(
     return Tree(nodes=tuple(nodes), output=tree.output)
 
 
-async def train_trees(party: Party, task: Training, candidates: Candidates) -> Fitted:
+async def train_trees(
+    party: Party, task: Training, candidates: Candidates, validation: ValidationRows | None
+) -> Fitted:
     model, layout = task.model, candidates.layout
     if model.kind == "gbdt":
-        ensemble, base = await train_boosting(party, task, candidates)
+        ensemble, base = await train_boosting(party, task, candidates, validation)
     else:
         ensemble = await train_forest(party, task, candidates)
         base = ring.wrap([0] * ensemble.outputs, ensemble.bits)
@@ -90,6 +93,8 @@ async def train_trees(party: Party, task: Training, candidates: Candidates) -> F
         "base": base.tolist(),
         "trees": [tree.to_stored() for tree in ensemble.trees],
     }
+    if task.offset_spellings:
+        state["offsets"] = {name: spelling.model_dump(mode="json") for name, spelling in task.offset_spellings.items()}
     if model.task == "regression" and scale_is_secret(task.options):
         state["scale"] = {"offset": model.label.offset, "step": model.label.step}
         released["label"] = model.label.model_copy(update={"offset": 0.0, "step": 1.0})

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 
 Task = Literal["classification", "regression"]
 ModelKind = Literal["tree", "forest", "gbdt", "logistic"]
-ObjectiveName = Literal["squared-error", "logistic", "softmax"]
+ObjectiveName = Literal["squared-error", "logistic", "softmax", "poisson", "tweedie"]
 Protocol = Literal["basic", "enhanced"]
 Hide = Literal["threshold", "feature", "owner", "shape"]
 Encryption = Literal["lattice", "paillier"]

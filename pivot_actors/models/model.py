@@ -84,9 +84,9 @@ class Label(Record):
     offset: float = 0.0
     step: float = 1.0
 
-    @property
-    def usual_objective(self) -> ObjectiveName:
-        return "squared-error" if not self.classes else "logistic" if len(self.classes) == 2 else "softmax"
+
+def usual_objective(classes: tuple[str, ...]) -> ObjectiveName:
+    return "squared-error" if not classes else "logistic" if len(classes) == 2 else "softmax"
 
 
 class Model(Record):
@@ -95,7 +95,8 @@ class Model(Record):
     - tree: its leaf's `label` and `probabilities`, or `value`.
     - forest: the mean `value`; the largest mean of `probabilities` if it has them; else the vote of `label`.
     - gbdt: `base` plus the leaves' `value`; logistic: `base` plus `terms`. Two classes have one score, whose sigmoid
-      is the second class's probability; more have one score each, and a softmax.
+      is the second class's probability; more have one score each, and a softmax. A row's offset is added to its
+      score, and the objectives poisson and tweedie predict e to that.
 
     A model that hides its shape has no `trees`. Boosting names its `objective`, unless it is older than that field.
     """
@@ -133,6 +134,11 @@ class Model(Record):
     def options(self) -> RecordedOptions:
         """`settings` with their types. The package reads them only through this."""
         return RecordedOptions.model_validate(self.settings)
+
+    @property
+    def rounds(self) -> int:
+        """Of boosting, with those of a model that it continued."""
+        return self.options.growth.trees if self.hide == "shape" else sum(tree.output == 0 for tree in self.trees)
 
     def to_json(self) -> str:
         return self.model_dump_json(indent=1, exclude_none=True) + "\n"

@@ -6,12 +6,23 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from pivot_actors.errors import public_input_error
-from pivot_actors.models.base import Encryption, Hide, ModelKind, Protocol, Record, Security, Task, one_or_many
+from pivot_actors.models.base import (
+    Encryption,
+    Hide,
+    ModelKind,
+    ObjectiveName,
+    Protocol,
+    Record,
+    Security,
+    Task,
+    one_or_many,
+)
 from pivot_actors.models.joining import IdSecrecy, Joining, JoinKind
 from pivot_actors.models.limits import MAX_CATEGORY_SLOTS, MAX_DEPTH, MAX_SPLITS, MAX_TREES
 
 Bounds = dict[str, list[bool | int | float | str]]
 ColumnList = Annotated[tuple[str, ...] | None, BeforeValidator(one_or_many)]
+_Word = Annotated[str, Field(min_length=1, max_length=1000)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
 
 _MONOTONE = {"increasing": None, "decreasing": None}
@@ -22,6 +33,7 @@ _TREE_DEFAULTS = _MONOTONE | {
     "min_samples_leaf": 5,
     "sample_cuts": None,
 }
+_BOOSTING_ONLY = ("objective", "tweedie_power", "offset", "exposure", "validation", "continue_")
 _PRIVACY = {"epsilon": None, "bounds": None}
 # The options that belong to some models only, with their defaults.
 _DEFAULTS: dict[str, dict[str, Any]] = {
@@ -38,6 +50,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "category_slots": None,
         "early_stopping": None,
         "validation_fraction": None,
+        **dict.fromkeys(_BOOSTING_ONLY),
     },
     "logistic": {"epochs": None, "learning_rate": 2.0, "batch_size": 1024, "l2": 0.0001},
 }
@@ -55,7 +68,11 @@ _CHANGE_NO_RESULT = {"encryption", "key_bits", "insecure_test_keys", "row_mask"}
 
 
 def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return "--" + name.rstrip("_").replace("_", "-")
+
+
+def _task_of(objective: object) -> Task:
+    return "classification" if objective in ("logistic", "softmax") else "regression"
 
 
 @dataclass(frozen=True)
@@ -73,6 +90,8 @@ class TreeGrowth:
 class TrainOptions(Record):
     """An option that is None is off, takes its default, or does not belong to the model."""
 
+    model_config = ConfigDict(populate_by_name=True)
+
     model: ModelKind = Field("tree", description="The kind of model.")
     preset: Literal["accurate", "fast"] | None = Field(
         None,
@@ -80,6 +99,16 @@ class TrainOptions(Record):
         "l2 of 15. fast: the same, with --sample-cuts chosen from the number of columns. Options that are given win.",
     )
     task: Task | None = Field(None, description="Default: chosen from the label, and printed.")
+    objective: ObjectiveName | None = Field(
+        None, description="The loss of boosting: poisson is for counts, and tweedie for amounts. Default: the task's."
+    )
+    tweedie_power: float | None = Field(
+        None, ge=1.01, le=1.99, description="From near 1, like poisson, to near 2, like gamma. Default: 1.5."
+    )
+    offset: _Word | None = Field(None, description="A column of the label's holder that boosting adds to each score.")
+    exposure: _Word | None = Field(
+        None, description="Like --offset, for poisson and tweedie: the column's logarithm is added."
+    )
     protocol: Protocol = Field("basic", description="basic releases the model; enhanced keeps parts of it shared.")
     hide: Hide | None = Field(None, description="What enhanced hides, beside the leaves. Default: threshold.")
     security: Security = Field("semi-honest", description="malicious catches a party that departs from the protocol.")
@@ -114,11 +143,17 @@ class TrainOptions(Record):
         description="Fraction of rows a tree, without replacement. "
         "Default: a bootstrap (forest), disjoint parts (forest with --epsilon), 1 (gbdt).",
     )
+    continue_: _Word | None = Field(
+        None, alias="continue", description="A boosted model to add --trees rounds to. Its options are the defaults."
+    )
+    validation: _Word | None = Field(
+        None, description="A dataset on which to measure each round. --early-stopping then keeps the best round."
+    )
     early_stopping: int | None = Field(
         None, ge=1, description="Stop boosting after this many rounds without a better validation loss."
     )
     validation_fraction: float | None = Field(
-        None, gt=0, lt=1, description="Rows held out for --early-stopping. Default: 0.1."
+        None, gt=0, lt=1, description="Rows held out for --early-stopping without --validation. Default: 0.1."
     )
     epochs: int | None = Field(
         None, ge=1, le=1000, description="Passes over the rows. Default: 2, or as many as make 64 steps."
@@ -159,6 +194,8 @@ class TrainOptions(Record):
         if not isinstance(given, dict):
             return given
         values = {name: value for name, value in given.items() if value is not None}
+        if values.keys() & {"continue", "continue_"}:
+            return {"model": "gbdt"} | values  # The rest comes from the model: see models/continuing.py.
         preset = _PRESETS.get(str(values.get("preset")), {})
         values.setdefault("model", preset.get("model", "tree"))
         defaults = dict(_DEFAULTS.get(str(values["model"]), {}))
@@ -169,8 +206,11 @@ class TrainOptions(Record):
             defaults["encryption"] = "paillier"
         if "epsilon" in values:
             defaults.update(min_samples_split=None, min_samples_leaf=None)
-        if "early_stopping" in values and "early_stopping" in defaults:
+        if "early_stopping" in values and "early_stopping" in defaults and "validation" not in values:
             defaults["validation_fraction"] = 0.1
+        if "objective" in values and "objective" in defaults:
+            defaults["task"] = _task_of(values["objective"])
+            defaults["tweedie_power"] = 1.5 if values["objective"] == "tweedie" else None
         if values.get("protocol") == "enhanced" and values.get("model") != "logistic":
             defaults["hide"] = "threshold"
         return defaults | values
@@ -184,6 +224,9 @@ class TrainOptions(Record):
         if self.ids == "hidden":
             self._refuse_what_would_show_ids()
         self._refuse(sorted(_MODEL_SPECIFIC - _DEFAULTS[self.model].keys()), f"--model {self.model}")
+        self._refuse_what_the_objective_lacks()
+        if self.validation is not None:
+            self._refuse(["validation_fraction"], "--validation, which names the rows already")
         if self.protocol == "basic":
             self._refuse(["hide"], "--protocol basic; add --protocol enhanced")
         else:
@@ -215,9 +258,19 @@ class TrainOptions(Record):
             raise ValueError(f"--key-bits {self.key_bits} protects nothing and needs --insecure-test-keys")
         return self
 
+    def _refuse_what_the_objective_lacks(self) -> None:
+        if self.objective != "tweedie":
+            self._refuse(["tweedie_power"], "a job without --objective tweedie")
+        if self.objective not in ("poisson", "tweedie"):
+            self._refuse(["exposure"], "a job without --objective poisson or tweedie; see --offset")
+        if self.objective and self.task not in (None, _task_of(self.objective)):
+            raise ValueError(f"--objective {self.objective} does not apply to --task {self.task}")
+        if self.objective and self.task == "regression":
+            self._refuse(["probabilities", "class_weight"], f"--objective {self.objective}")
+
     def _refuse_what_cannot_be_checked(self) -> None:
         context = "--security malicious, which checks a single tree on its own engine"
-        self._refuse(["epsilon", "row_mask", *_MONOTONE], context)
+        self._refuse(["epsilon", "row_mask", *_MONOTONE, *_BOOSTING_ONLY], context)
         self._refuse_sampled_cuts(context)
         for name, allowed in _CHECKED.items():
             if getattr(self, name) not in allowed:
@@ -278,6 +331,15 @@ class TrainOptions(Record):
         return Joining(self.join, self.ids)
 
     @property
+    def offset_columns(self) -> tuple[str, ...]:
+        return tuple(name for name in (self.offset, self.exposure) if name is not None)
+
+    @property
+    def beside_label(self) -> tuple[str, ...]:
+        """The columns of the label's holder that belong to the label, and that no model splits on."""
+        return (*self.offset_columns, *filter(None, [self.sample_weight]))
+
+    @property
     def penalty(self) -> float:
         """`l2`, for a model that has one."""
         assert self.l2 is not None
@@ -285,7 +347,7 @@ class TrainOptions(Record):
 
     def settings(self) -> dict[str, Any]:
         """The options that shape the model, as the model file records them."""
-        return self.model_dump(mode="json", exclude_none=True, exclude=_CHANGE_NO_RESULT)
+        return self.model_dump(mode="json", exclude_none=True, exclude=_CHANGE_NO_RESULT, by_alias=True)
 
 
 class RecordedOptions(TrainOptions):

@@ -12,7 +12,7 @@ from pivot_actors.errors import InputError, public_input_error, public_job_error
 from pivot_actors.models.model import Model
 from pivot_actors.org.config import PartyConfig
 from pivot_actors.org.live_config import LiveConfig
-from pivot_actors.org.orders import EvaluateJob, JobAmongChosen, JobOnData, Order, PredictJob
+from pivot_actors.org.orders import EvaluateJob, JobAmongChosen, JobOnData, Order, PredictJob, TrainJob
 from pivot_actors.org.policy.dataset_rules import column_refusal
 from pivot_actors.org.policy.proposal import AccountKind, Holding, Proposal, Spent
 from pivot_actors.org.policy.rule import Refusal, exact
@@ -63,6 +63,10 @@ class Case:
             served=served,
             open_jobs=open_jobs,
         )
+        self._shows_curve = False
+        self.validation: Case | None = None
+        if isinstance(job := order.job, TrainJob) and job.options.validation is not None:
+            self.validation = Case(admission, order.model_copy(update={"job": job.on_validation_rows()}), False, 0)
 
     def on_arrival(self) -> None:
         # To a peer, a dataset that the policy leaves out looks the same whether or not it exists.
@@ -71,6 +75,8 @@ class Case:
         self.policy.on_arrival(self.proposal)
         self._check_dataset_exists()
         self._check_parties()
+        if self.validation:
+            self.validation.on_arrival()
 
     def after_reading(self, holding: Holding) -> None:
         self.policy.after_reading(self.proposal, holding)
@@ -98,6 +104,11 @@ class Case:
                 refusal.tell_peers_only(self._public_reason)
             raise
 
+    def allows_curve(self) -> bool:
+        """A job that may not release its validation losses runs all the same."""
+        self._shows_curve = self.policy.summaries and not self.proposal.own
+        return self._shows_curve or self.proposal.own
+
     def reconsider(self, policy: Policy) -> None:
         """Raises Refusal if a new policy forbids what the job has been allowed so far. If not, it judges the rest."""
         policy.on_arrival(self.proposal)
@@ -109,6 +120,10 @@ class Case:
         if self._rows is not None:
             with self._judging_sizes():
                 policy.after_alignment(self.proposal, self._rows)
+        if self._shows_curve and not policy.summaries:
+            raise Refusal(("summaries", "validation losses may no longer be released"))
+        if self.validation:
+            self.validation.reconsider(policy)
         self.policy = policy
 
     def needs_approval(self) -> bool:
@@ -134,9 +149,11 @@ class Case:
 
     def _model(self) -> Model | None:
         """A model that is absent, damaged or other parties' is the job kind's to report, once the policy is met."""
-        if isinstance(job := self.order.job, PredictJob | EvaluateJob):
+        job = self.order.job
+        name = job.options.continue_ if isinstance(job, TrainJob) else None
+        if name := job.name if isinstance(job, PredictJob | EvaluateJob) else name:
             with suppress(InputError):
-                if (model := self.state.load_model(job.name)).party_names == self._parties:
+                if (model := self.state.load_model(name)).party_names == self._parties:
                     return model
         return None
 

@@ -8,12 +8,13 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from pivot_actors.errors import InputError, JobError
+from pivot_actors.models.continuing import continued_options
 from pivot_actors.models.model import Model
 from pivot_actors.org.config import PartyConfig
 from pivot_actors.org.files import read_record, write_file
 from pivot_actors.org.jobs.failures import cancelled_by
 from pivot_actors.org.names import new_job_id
-from pivot_actors.org.orders import Job, Order
+from pivot_actors.org.orders import Job, Order, TrainJob
 from pivot_actors.org.setup.checks import Check
 from pivot_actors.org.setup.doctor import run_checks
 from pivot_actors.org.storage.aliases import Aliases
@@ -39,10 +40,19 @@ class FrontEnd:
 
     async def submit(self, job: Job) -> str:
         """Hand a job to this party's client, which signs it and posts it to the peers. Returns its id."""
+        if isinstance(job, TrainJob) and job.options.continue_ is not None:
+            job = self._continuing(job, self.aliases.resolve(job.options.continue_))
         order = Order(id=new_job_id(), submitter=self.config.name, job=self.aliases.resolve_job(job))
         self._state.create()
         write_file(self._state.request("submit", order.id), order.to_json())
         return order.id
+
+    def _continuing(self, job: TrainJob, name: str) -> TrainJob:
+        """The order spells out what the job inherits, so that each partner's policy and operator can judge it."""
+        model = self._state.load_model(name)
+        options = continued_options(job.options.model_copy(update={"continue_": name}), model)
+        partners = tuple(party for party in model.party_names if party != self.config.name)
+        return job.model_copy(update={"options": options, "partners": job.partners or partners})
 
     async def job(self, job_id: str) -> JobRecord:
         # The client stores the record before it deletes the request, so in this order one of them is seen.

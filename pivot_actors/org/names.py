@@ -11,7 +11,11 @@ from pivot_actors.errors import InputError
 
 _NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9_.-]{0,99}")
 _JOB_ID = re.compile(r"[0-9]{8}-[0-9]{6}-[0-9a-f]{10}")
-_NAME_RULE = "a name is 1 to 100 letters, digits, '_', '-' or '.', starts with neither '-' nor '.', and is never a path"
+NAME_RULE = "a name is 1 to 100 letters, digits, '_', '-' or '.', starts with neither '-' nor '.', and is never a path"
+
+
+def is_name(text: str) -> bool:
+    return _NAME.fullmatch(text) is not None
 
 
 def is_job_id(text: str) -> bool:
@@ -25,14 +29,14 @@ def new_job_id() -> str:
 
 
 def check_name(text: str, what: str) -> str:
-    if not _NAME.fullmatch(text):
-        raise InputError(f"{text!r} cannot name a {what}: {_NAME_RULE}")
+    if not is_name(text):
+        raise InputError(f"{text!r} cannot name a {what}: {NAME_RULE}")
     return text
 
 
 def _name(text: str) -> str:
-    if not _NAME.fullmatch(text):
-        raise ValueError(_NAME_RULE)
+    if not is_name(text):
+        raise ValueError(NAME_RULE)
     return text
 
 

@@ -11,10 +11,10 @@ from pivot_actors.errors import InputError
 from pivot_actors.models.base import Record
 from pivot_actors.models.limits import MAX_PARTIES, MAX_REASONS
 from pivot_actors.models.model import Model
-from pivot_actors.models.options import TrainOptions
+from pivot_actors.models.options import TrainOptions, flag
 from pivot_actors.models.question import BANDS_HELP, REASONS_HELP, CutOffs, Question
 from pivot_actors.org.files import parse_json, read_file, validate
-from pivot_actors.org.names import JobId, Name
+from pivot_actors.org.names import NAME_RULE, JobId, Name, is_name
 from pivot_actors.org.order_fields import stated_fields
 
 MAX_ORDER_BYTES = 512 * 1024
@@ -88,10 +88,24 @@ class TrainJob(JobOnData, JobAmongChosen):
     options: TrainOptions = TrainOptions.model_validate({})
     drop: tuple[str, ...] | None = None
 
+    @field_validator("options")
+    @classmethod
+    def _names_are_no_paths(cls, options: TrainOptions) -> TrainOptions:
+        for option in ("validation", "continue_"):
+            if (name := getattr(options, option)) is not None and not is_name(name):
+                raise ValueError(f"{flag(option)} takes a name, and {NAME_RULE}")
+        return options
+
     @field_validator("drop", mode="before")
     @classmethod
     def _one_or_many_columns(cls, columns: Any) -> Any:
         return (columns,) if isinstance(columns, str) else columns or None
+
+    def on_validation_rows(self) -> Self:
+        """As a policy judges it for the validation dataset: every row counts there, and none shapes a tree."""
+        unused = dict.fromkeys(["validation", "subsample", "bounds", "min_samples_leaf", "increasing", "decreasing"])
+        changes = {"dataset": self.options.validation, "datasets": None, "drop": None}
+        return self.model_copy(update=changes | {"options": self.options.model_copy(update=unused)})
 
 
 class PredictJob(JobOnData):
@@ -223,7 +237,7 @@ def parse_job(fields: Any, where: str = "the job") -> Job:
     """Validate a job's fields, naming each bad one."""
     if not isinstance(fields, dict) or str(fields.get("kind")) not in _KINDS:
         raise InputError(f'{where} must be a JSON object whose "kind" is one of: {", ".join(_KINDS)}')
-    if fields["kind"] == "train" and (misplaced := sorted(fields.keys() & TrainOptions.model_fields.keys())):
+    if fields["kind"] == "train" and (misplaced := sorted(fields.keys() & {"continue", *TrainOptions.model_fields})):
         raise InputError(f'{where}: move {", ".join(misplaced)} into the object "options"')
     if isinstance(options := fields.get("options"), dict):
         moved = {key: options[key] for key in ("with", "drop") if key in options and fields.get(key) is None}

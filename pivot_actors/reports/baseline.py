@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from sklearn import ensemble, linear_model, tree
 from sklearn.exceptions import ConvergenceWarning
 
-from pivot_actors.data import Table
+from pivot_actors.data import Labels, Table
+from pivot_actors.learners.objectives import objective_of
 from pivot_actors.models.model import Model
 from pivot_actors.reports.pooled import Coding, PooledData
-from pivot_actors.reports.scores import Guesses
+from pivot_actors.reports.scores import Guesses, Vector
 
 _WELL_SET = {"max_iter": 100, "max_depth": 4, "learning_rate": 0.2, "min_samples_leaf": 5, "l2_regularization": 1.0}
 _CODINGS: dict[str, Coding] = {"logistic": "linear", "tree": "indicators", "forest": "indicators", "gbdt": "native"}
@@ -45,21 +46,28 @@ class Baselines:
         known, new, truth = features[: len(labels.values)], features[len(labels.values) :], self.data.truth
         used: Any = slice(None)
         test_weights = self.data.test_weights if held_out is None else None
+        offsets, new_offsets = np.split(self.data.offsets, [len(known)])
         if held_out is not None:
-            used, new, truth = ~held_out, known[held_out], labels.values[held_out]
+            used, new, truth, new_offsets = ~held_out, known[held_out], labels.values[held_out], offsets[held_out]
+        power = objective_of(self.model).deviance_power
+        targets, weights = _without_offsets(labels, offsets, power)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            weights = None if labels.weights is None else labels.weights[used]
-            estimator.fit(known[used], labels.values[used], sample_weight=weights)
+            estimator.fit(known[used], targets[used], sample_weight=None if weights is None else weights[used])
+        values = estimator.predict(new)
+        if not labels.classes:
+            values = values + new_offsets if power is None else values * np.exp(new_offsets)
         probabilities = None
         if self.model.probabilities:
             probabilities = np.zeros((len(new), len(labels.classes)))
             probabilities[:, estimator.classes_] = estimator.predict_proba(new)
-        return Guesses(labels.task, labels.classes, truth, estimator.predict(new), probabilities, test_weights)
+        return Guesses(labels.task, labels.classes, truth, values, probabilities, test_weights, power)
 
     def _boosting(self, categorical: list[bool], **settings: Any) -> Any:
         classify = self.model.task == "classification"
         boosting = ensemble.HistGradientBoostingClassifier if classify else ensemble.HistGradientBoostingRegressor
+        if objective_of(self.model).deviance_power is not None:
+            settings["loss"] = "poisson"  # scikit-learn's trees have no Tweedie loss, and this has the same mean.
         return boosting(
             categorical_features=categorical, max_leaf_nodes=None, early_stopping=False, random_state=0, **settings
         )
@@ -77,7 +85,7 @@ class Baselines:
         if model.kind == "gbdt":
             rounds = growth.trees
             if options.early_stopping:  # As many rounds as the private model kept.
-                rounds = max(1, sum(kept.output == 0 for kept in model.trees))
+                rounds = max(1, model.rounds)
             shared |= {"learning_rate": options.learning_rate, "l2_regularization": options.l2 or 0.0}
             return self._boosting(categorical, max_iter=rounds, max_features=drawn, **shared)
         shared |= {"min_samples_split": growth.min_samples_split, "random_state": options.seed % 2**32}
@@ -85,6 +93,17 @@ class Baselines:
             return (tree.DecisionTreeClassifier if classify else tree.DecisionTreeRegressor)(**shared)
         forest = ensemble.RandomForestClassifier if classify else ensemble.RandomForestRegressor
         return forest(growth.trees, max_samples=options.subsample, max_features=drawn, **shared)
+
+
+def _without_offsets(labels: Labels, offsets: Vector, power: float | None) -> tuple[NDArray[Any], Vector | None]:
+    """Labels and weights that pose the same problem to an estimator that takes no offset."""
+    if labels.classes:
+        return labels.values, labels.weights
+    if power is None:
+        return labels.values - offsets, labels.weights
+    exposures = np.exp(offsets - offsets.max())
+    weights = exposures / exposures.mean()
+    return labels.values * np.exp(-offsets), weights if labels.weights is None else weights * labels.weights
 
 
 def _share_drawn(drawn: str | float, features: int) -> float:

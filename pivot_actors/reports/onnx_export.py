@@ -67,7 +67,7 @@ def to_onnx(model: Model) -> bytes:
     columns = _used_columns(model)
     table = _read_inputs(graph, columns)
     scores = _sum_terms if model.kind == "logistic" else _sum_leaves
-    _write_outputs(graph, model, scores(graph, model, columns, table))
+    _write_outputs(graph, model, _add_offsets(graph, model, columns, table, scores(graph, model, columns, table)))
     exported = helper.make_model(
         helper.make_graph(graph.nodes, model.kind, graph.inputs, graph.outputs, graph.constants),
         opset_imports=_OPSETS,
@@ -95,6 +95,8 @@ def _used_columns(model: Model) -> _GraphInputs:
         grouped = use.categories or () if isinstance(use, Split) else ()
         for category in grouped if use.category is None else [use.category]:
             column.codes.setdefault(category, len(column.codes))
+    for name in model.options.offset_columns:
+        columns.setdefault((model.label.party, name), _GraphInput(len(columns), "number"))
     return columns
 
 
@@ -245,6 +247,14 @@ def _sum_terms(graph: _Graph, model: Model, columns: _GraphInputs, table: str) -
         value,
     )
     return graph.apply("MatMul", design, graph.constant([term.weights for term in terms]))
+
+
+def _add_offsets(graph: _Graph, model: Model, columns: _GraphInputs, table: str, scores: str) -> str:
+    for name, operator in ((model.options.offset, "Identity"), (model.options.exposure, "Log")):
+        if name is not None:
+            position = graph.constant([columns[model.label.party, name].position], np.int64)
+            scores = graph.apply("Add", scores, graph.apply(operator, graph.apply("Gather", table, position, axis=1)))
+    return scores
 
 
 def _write_outputs(graph: _Graph, model: Model, scores: str) -> None:

@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pivot_actors.data import Labels, Table, column_values, fit_columns, match_labels, read_labels
+from pivot_actors.data.offsets import read_offsets
+from pivot_actors.learners.objectives import objective_of
 from pivot_actors.models.limits import MAX_SPLITS
 from pivot_actors.models.model import Model
 
@@ -37,6 +39,7 @@ class PooledData:
     labels: Labels
     truth: NDArray[Any]
     test_weights: Vector | None
+    offsets: Vector  # of the training rows, then of the test rows
     held_out: bool  # whether the test rows come from the training files
 
     @classmethod
@@ -55,7 +58,11 @@ class PooledData:
             for column in _read(party.name, party.columns, train[party.name], test[party.name])
         ]
         truth = match_labels(test[holder], model.label, model.task)
-        return cls(columns, labels, truth, test_weights, test[holder].origin == train[holder].origin)
+        most = objective_of(model).most_offset
+        offsets = np.concatenate([read_offsets(tables[holder], options, most, {}) for tables in (train, test)])
+        if options.offset and labels.classes:  # scikit-learn can take it only as one more column.
+            columns.append(PlainColumn(holder, offsets))
+        return cls(columns, labels, truth, test_weights, offsets, test[holder].origin == train[holder].origin)
 
     def matrix(self, coding: Coding, party: str | None = None) -> tuple[NDArray[np.float32], list[bool]]:
         """All rows by the features of one party or of all, and which of those are codes of categories."""

@@ -43,6 +43,7 @@ class Guesses:
     values: NDArray[Any]
     probabilities: Vector | None = None
     weights: Vector | None = None
+    deviance_power: float | None = None
 
     @property
     def row_weights(self) -> Vector:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
+from pivot_actors.learners.objectives import objective_of
 from pivot_actors.models.model import Leaf, Model, Split, Term, Tree
 from pivot_actors.reports.wording import counted, exact_number, harmless
 
@@ -49,6 +50,10 @@ def headline(model: Model) -> str:
     if model.kind in ("forest", "gbdt"):
         what += f" ({_size(model)})"
     task = "regression" if model.task == "regression" else counted(len(model.label.classes), "class", "classes")
+    if objective_of(model).deviance_power is not None:
+        task = f"{str(model.objective).title()} {task}"
+    for role, column in (("offset", model.options.offset), ("exposure", model.options.exposure)):
+        task += f", with the {role} {column}" if column else ""
     return f"{what} for {model.label.name}: {task}"
 
 
@@ -69,7 +74,7 @@ def score_names(model: Model) -> list[str]:
     """What each score of a boosted or logistic model stands for."""
     classes = model.label.classes
     if model.task == "regression":
-        return [model.label.name]
+        return [model.label.name if objective_of(model).scales_label else f"the logarithm of {model.label.name}"]
     return [f"the log-odds of {classes[1]}"] if len(classes) == 2 else [f"the score of {name}" for name in classes]
 
 

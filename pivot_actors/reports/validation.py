@@ -18,7 +18,7 @@ def all_scores(guesses: Guesses) -> dict[str, Any]:
     scores, guesses = guesses.scores(), guesses.counted()
     truth, weights = guesses.truth, guesses.row_weights
     if guesses.task == "regression":
-        return scores | (_by_decile(truth, guesses.values, weights) if "mse" in scores else {})
+        return scores | (_deviance(guesses) | _by_decile(truth, guesses.values, weights) if "mse" in scores else {})
     if guesses.probabilities is None or not scores:
         return scores
     # Fixed-point shares sum to 1 only nearly.
@@ -38,6 +38,15 @@ def all_scores(guesses: Guesses) -> dict[str, Any]:
     if len(guesses.classes) == 2:
         scores |= _by_decile((truth == 1).astype(np.float64), guesses.probabilities[:, 1], weights)
     return scores
+
+
+def _deviance(guesses: Guesses) -> dict[str, float]:
+    """Poisson's at a power of 1. It is undefined for a negative label."""
+    if (power := guesses.deviance_power) is None or guesses.truth.min() < 0 or guesses.values.min() <= 0:
+        return {}
+    weights = guesses.row_weights
+    deviance = metrics.mean_tweedie_deviance(guesses.truth, guesses.values, sample_weight=weights, power=power)
+    return {"deviance": float(deviance)}
 
 
 def _largest_gap(positive: NDArray[np.bool_], scores: Vector, weights: Vector) -> float:

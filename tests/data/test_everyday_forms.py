@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pivot_actors.data import bin_columns, column_values, fit_columns, match_labels, read_labels
+from pivot_actors.data.labels import read_common_labels
 from pivot_actors.models.model import Label
 from tests.data.samples import frame, parsed, refused, seconds, text
 
@@ -105,8 +106,8 @@ def test_labels_that_are_spelled_otherwise_get_no_score():
 
 def test_common_rows_of_one_class_do_not_stop_a_job_whose_table_has_more():
     whole = frame(y=["b", "a", "B", None, "b"], amount=[250, 3, 250, 1.5, 250])
-    labels = read_labels(whole.take([0, 2]), "y", None, whole=whole)
+    labels = read_common_labels(whole.take([0, 2]), "y", None, None, None, None, whole=whole)
     assert (labels.classes, labels.values.tolist()) == (("a", "b"), [1, 1]) and "nothing can" in labels.warnings[-1]
-    assert read_labels(whole.take([0, 2]), "amount", None, whole=whole).task == "regression"
+    assert read_common_labels(whole.take([0, 2]), "amount", None, None, None, None, whole=whole).task == "regression"
     with refused("only one class"):
-        read_labels(whole.take([0]), "y", None, whole=whole.take([0, 3, 4]))
+        read_common_labels(whole.take([0]), "y", None, None, None, None, whole=whole.take([0, 3, 4]))

@@ -276,7 +276,7 @@ async def test_a_wrong_rule_in_the_product_shows(monkeypatch, plant, classes, va
 
 async def test_work_cut_into_small_pieces_gives_the_same_model(monkeypatch):
     for limit in (
-        "learners.boosting.booster._SCORES_AT_ONCE",
+        "learners.boosting.booster.SCORES_AT_ONCE",
         "learners.answers._VALUES_AT_ONCE",
         "learners.trees.forest._SIDE_BY_SIDE_VALUES",
         "learners.trees.judges._STATISTICS_AT_ONCE",

@@ -19,6 +19,8 @@ from pivot_actors.models.model import Leaf, Split
 from pivot_actors.mpc import Engine
 from pivot_actors.phases.compare.announce import TREE_SHAPE
 from pivot_actors.runtime import Message, Purpose
+from tests.reference.trees import train_reference
+from tests.support.boosting import boost, claims, dealt
 from tests.support.learning import deal_columns, options, predict_all, train_all
 from tests.support.views import Journal, Views
 
@@ -72,6 +74,7 @@ class Simulator:
         self.own = read_training(table, "y", chosen, whole=table)
         self.names = [party.name for party in model.parties]
         self.columns = [(party.name, column) for party in model.parties for column in party.columns]
+        self.score_unit = model.label.step if model.objective == "squared-error" else 2**-16
         self.blanks = (model.candidates_a_column or 0) > chosen.growth.max_splits
 
     def levels(self):
@@ -104,7 +107,7 @@ class Simulator:
     def leaf(self, leaf):
         label = self.model.label
         if self.model.kind == "gbdt":
-            return [round(leaf.value / (2**-16 if label.classes else label.step))]
+            return [round(leaf.value / self.score_unit)]
         if not label.classes:
             return [round((leaf.value - label.offset) / label.step)]
         shares = [round(share * 2**24) for share in leaf.probabilities or ()]
@@ -112,7 +115,7 @@ class Simulator:
 
     def base(self):
         label = self.model.label
-        return [round((score - label.offset) / (2**-16 if label.classes else label.step)) for score in self.model.base]
+        return [round((score - label.offset) / self.score_unit) for score in self.model.base]
 
     def opened(self):
         model, opened = self.model, defaultdict(list)
@@ -276,6 +279,35 @@ async def test_a_partys_view_follows_from_the_model_and_its_own_inputs(monkeypat
         chances = answers.probabilities
         numbers = np.log(chances / chances[:, :1]) * 2**16 if model.kind == "gbdt" else chances * 2**24
         assert opened["probabilities"] == np.rint(numbers).reshape(-1).tolist()
+
+
+@pytest.mark.parametrize("shown_to", [None, ASKER])
+async def test_a_validation_shows_its_stops_its_best_round_and_if_allowed_its_losses(monkeypatch, shown_to):
+    """The rounds after the best are dropped, so the simulator is given them beside the model."""
+    values = {"model": "gbdt", "objective": "tweedie", "exposure": "years", "learning_rate": 1, "max_splits": 2}
+    chosen, frame = options(**values, trees=8, early_stopping=1, validation="new"), claims(150, amounts=True)
+    tables, views = dealt(frame[:ROWS], PARTIES), Views(monkeypatch)
+    trained, curves = await boost(tables, chosen, validation=dealt(frame[ROWS:], PARTIES), shown_to=shown_to, tap=views)
+    views.assert_complete(PARTIES)
+    model = trained[0].model
+    longer = options(**values, trees=model.rounds + 1)
+    grown = train_reference(tables, "y", longer)
+    for me, table in enumerate(tables.values()):
+        opened = dict(views.opened[me])
+        losses = opened.pop("validation_loss", None)
+        assert (losses is None) == (shown_to is None or me != 0)
+        if losses:  # They say what the curve says: one is a multiple of the other, plus a constant.
+            assert len(losses) == grown.rounds > 2
+            assert np.polyval(np.polyfit(losses, curves[0], 1), losses) == pytest.approx(curves[0], rel=1e-9)
+        assert opened == Simulator(grown, longer, me, table, None).opened() | {
+            "stop_bit": one_hot(model.rounds - 1, model.rounds),
+            "best_round": one_hot(model.rounds - 1, grown.rounds),
+        }
+        told = [(sender, fields["loss"]) for sender, kind, fields in views.told[me] if kind == "RoundLoss"]
+        expected = [(sender, loss * (sender == 0)) for loss in curves[0] for sender in (0, 2)] if me == shown_to else []
+        assert sorted(told) == sorted(expected)
+        for sender, kind, fields in views.told[me]:
+            assert kind == "RoundLoss" or fields == Simulator(model, chosen, me, table, None).told(sender, kind)
 
 
 class Gossip(Message):

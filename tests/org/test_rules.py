@@ -11,6 +11,7 @@ from tests.support.federation import TEST_KEYS, small_bounds
 HIDDEN = {"protocol": "enhanced", "hide": "owner"}
 HIDES = {"min_hiding": "owner"}
 EARLY = {"model": "gbdt", "early_stopping": 1}
+VALIDATED = {"model": "gbdt", "validation": "test"}
 
 
 def train(**options):
@@ -24,6 +25,10 @@ def predict(trained_with=None, **fields):
 
 def dataset(**rules):
     return {"datasets": {"train": {"columns": "all", **rules}, "test": {"columns": "all"}}}
+
+
+def validation_dataset(**rules):
+    return {"datasets": {"train": {"columns": "all"}, "test": {"columns": "all", **rules}}}
 
 
 def private(epsilon):
@@ -80,6 +85,15 @@ REFUSED = [
     ("datasets.train.bounds", HIDES, train(**HIDDEN, bounds={"x00": [0, 5]})),
     ("datasets.train.bounds", dataset(bounds={"x00": [0, 5]}), train(bounds={"x00": [2, 3]})),
     ("datasets.train.bounds", dataset(bounds={"x00": [0, 5]}), train(bounds={"x00": [False, 5]})),
+    ("datasets.train.offsets", dataset(), train(model="gbdt", offset="x01")),
+    ("datasets.train.offsets", dataset(offsets=["x00"]), train(model="gbdt", objective="poisson", exposure="x01")),
+    ("datasets", {"datasets": {"train": {"columns": "all"}}}, train(**VALIDATED)),
+    ("datasets.test.columns", validation_dataset(columns=["x00", "y"]), train(**VALIDATED)),
+    ("datasets.test.labels", validation_dataset(labels=[]), train(**VALIDATED)),
+    ("datasets.test.trainings", validation_dataset(trainings=0), train(**VALIDATED)),
+    ("datasets.test.epsilon_budget", validation_dataset(epsilon_budget=5), train(**VALIDATED)),
+    ("min_intersection", {"min_intersection": 7}, train(**VALIDATED)),
+    ("min_leaf", {"min_leaf": 7}, train(**VALIDATED, min_samples_leaf=7)),
     ("datasets.train.droppable", HIDES, train(**HIDDEN, drop=["x00"])),
     ("datasets.train.droppable", dataset(droppable=["x00"]), train(drop=["party0/x01"])),
     ("datasets.train.monotone", HIDES, train(**HIDDEN, increasing=["x00"])),
@@ -90,7 +104,8 @@ REFUSED = [
     ("datasets.train.epsilon_budget", dataset(epsilon_budget=0.5), train(**private(1))),
 ]
 # These need a second job, a real model, a clock or a server: see test_policy.py, test_broken_feed.py, test_serving.py.
-TESTED_APART = {"broken_feed", "max_open_jobs", "approval", "approval_hours", "serving"}
+# For summaries, see test_boosting_jobs.py.
+TESTED_APART = {"summaries", "broken_feed", "max_open_jobs", "approval", "approval_hours", "serving"}
 
 ALLOWED = [
     ({"min_hiding": "feature"}, train(protocol="enhanced", hide="feature")),

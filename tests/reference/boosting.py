@@ -4,6 +4,8 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
 
 from pivot_actors.models.model import Leaf, Tree
 from tests.reference.growing import CURVATURE
@@ -63,11 +65,20 @@ class Booster:
         self._stretch = 1 if self._classes else self._unit
         self._floor = int(math.log2((1 if weighted else self._l2) * self._unit / 8)) if self._classes else 0
 
-    def _start(self, means):
+    def _first_scores(self, targets, weights, offsets):
+        """The start, and each row's scores with its offset. A numeric label has had its offset taken off."""
+        start = weights @ targets / max(int(weights.sum()), 1)
         if self._classes:
-            logs = np.log(np.maximum(means, 1e-6))
-            means = (logs - logs.mean() if self._classes > 2 else logs[1:] - logs[0]) * self._score_unit
-        return np.rint(means).astype(np.int64)
+            logs = np.log(np.maximum(start, 1e-6))
+            start = logs - logs.mean() if self._classes > 2 else logs[1:] - logs[0]
+            if offsets.any():
+                start[0] = brentq(lambda level: weights @ (targets[:, 1] - expit(offsets + level)), -50, 50)
+        unit = self._score_unit if self._classes else 1
+        start, shifts = (np.rint(each * unit).astype(np.int64) for each in (start, offsets * bool(self._classes)))
+        return start, start[:, None] + shifts
+
+    def _held_out_loss(self, residuals, scores, weights, kept):
+        return (residuals[:, kept].astype(object) ** 2 * weights[kept].astype(object)).sum()
 
     def _derivatives(self, targets, scores):
         """(outputs, rows) residuals and curvatures."""
@@ -119,15 +130,14 @@ class Booster:
     def leaf(self, totals):
         return self.leaf_of(self.value(totals))
 
-    def fit(self, grower, options, targets, weights, offset):
+    def fit(self, grower, options, targets, weights, offset, offsets):
         """The trees and the starting scores, for (rows, classes or 1) targets."""
         rows, kept = len(targets), held_out(options, len(targets))
-        start = self._start((weights * ~kept) @ targets / max(int(weights[~kept].sum()), 1))
-        scores, trees, losses = np.repeat(start[:, None], rows, axis=1), [], []
+        (start, scores), trees, losses = self._first_scores(targets, weights * ~kept, offsets), [], []
         for number in range(options.trees):
             residuals, curvatures = self._derivatives(targets, scores)
-            if number and options.early_stopping:
-                losses.append((residuals[:, kept].astype(object) ** 2 * weights[kept].astype(object)).sum())
+            if number and options.early_stopping and not options.validation:
+                losses.append(self._held_out_loss(residuals, scores, weights, kept))
                 if len(losses) - 1 - losses.index(min(losses)) >= options.early_stopping:
                     break
             drawn = times_drawn(options, rows, number)

@@ -5,6 +5,7 @@ of learning is stated here again, and tests/learners/test_reference.py holds the
 """
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -15,12 +16,14 @@ from pivot_actors.data import Table, column_values, fit_columns, read_labels
 from pivot_actors.models.model import Label, Leaf, Model, PartyColumns, Split, Tree
 from pivot_actors.models.options import TrainOptions
 from tests.reference.boosting import Booster, heaviest, label_bits, nearest
+from tests.reference.claims import ClaimsBooster
 from tests.reference.growing import TARGETS, WEIGHT, Grower
 from tests.reference.logistic import linear_scores, reference_logistic
 from tests.reference.samples import cuts_a_column, times_drawn
 
 Tables = dict[str, Table]
 OBJECTIVES = {0: "squared-error", 2: "logistic"}
+LOGARITHMIC = ("poisson", "tweedie")
 
 
 class Answers(NamedTuple):
@@ -32,9 +35,8 @@ def _columns(tables, label, options):
     """Each party's columns with their cuts."""
     cuts, fitted = 32 if options.model == "logistic" else options.max_splits, {}
     for party, table in tables.items():
-        names = [
-            name for name in table.columns if label not in table.columns or name not in (label, options.sample_weight)
-        ]
+        beside = (label, options.sample_weight, options.offset, options.exposure) if label in table.columns else ()
+        names = [name for name in table.columns if name not in beside]
         slots = min(options.growth.category_slots, table.rows // 10)
         fitted[party] = fit_columns(table, names, cuts, options.bounds, slots, options.growth.min_samples_leaf)[0]
     return fitted
@@ -42,11 +44,19 @@ def _columns(tables, label, options):
 
 def _label(name, party, labels, options):
     """A numeric label's grid is the power of two above its range, and its offset the point nearest the middle."""
-    if labels.classes:
+    if labels.classes or options.objective in LOGARITHMIC:
         return Label(name=name, party=party, classes=labels.classes)
     grid = 2.0 ** math.frexp(labels.high - labels.low or abs(labels.high) or 1)[1]
     step = grid / 2 ** label_bits(options, len(labels.values), labels.weights is not None)
     return Label(name=name, party=party, offset=round((labels.low + labels.high) / 2 / grid) * grid, step=step)
+
+
+def _offsets(table, options):
+    def numbers(name):
+        return np.array(table.text(name), float)
+
+    offsets = numbers(options.offset) if options.offset else np.zeros(table.rows)
+    return offsets + np.log(numbers(options.exposure)) if options.exposure else offsets
 
 
 def _whole_weights(labels, options):
@@ -118,12 +128,17 @@ def train_reference(
     holder = next(party for party, table in tables.items() if label in table.columns)
     task = "classification" if options.model == "logistic" else options.task
     labels = read_labels(tables[holder], label, task, options.bounds, options.sample_weight, options.class_weight)
+    offsets = _offsets(tables[holder], options)
+    if not labels.classes and options.objective not in LOGARITHMIC:
+        low, high = labels.low - offsets.max(), labels.high - offsets.min()
+        labels = replace(labels, values=labels.values - offsets, low=low, high=high)
     columns = _columns(cut_on or tables, label, options)
+    objective = options.objective or OBJECTIVES.get(len(labels.classes), "softmax")
     model = Model(
-        format=2 if options.join == "left" else 1,
+        format=2 if options.join == "left" or options.objective or options.offset else 1,
         kind=options.model,
         task=labels.task,
-        objective=OBJECTIVES.get(len(labels.classes), "softmax") if options.model == "gbdt" else None,
+        objective=objective if options.model == "gbdt" else None,
         protocol="basic",
         parties=tuple(PartyColumns(name=party, columns=tuple(c.name for c in own)) for party, own in columns.items()),
         label=_label(label, holder, labels, options),
@@ -142,7 +157,12 @@ def train_reference(
         targets = np.rint((labels.values[:, None] - model.label.offset) / model.label.step).astype(np.int64)
     if options.model == "gbdt":
         booster = Booster(options, model.label, len(targets), labels.weights is not None, weight_unit)
-        trees, base = booster.fit(grower, options, targets, weights, model.label.offset)
+        if objective in LOGARITHMIC:
+            weights = np.ones_like(weights)
+            booster = ClaimsBooster(
+                options, labels.values, weights if labels.weights is None else labels.weights, offsets
+            )
+        trees, base = booster.fit(grower, options, targets, weights, model.label.offset, offsets)
     else:
         trees, base = tuple(_forest(model, options, grower, targets, weights)), None
     if totals is not None:
@@ -195,8 +215,10 @@ def predict_reference(model: Model, train_tables: Tables, tables: Tables) -> Ans
         scores = np.tile(model.base, (rows, 1))
         for tree in model.trees:
             scores[:, tree.output] += _reached(tree, values, rows, "value")
+        step = model.label.step if model.objective == "squared-error" else 2**-16
+        scores += np.rint(_offsets(tables[model.label.party], model.options) / step)[:, None] * step
     if not classes:
-        return Answers(scores[:, 0])
+        return Answers(np.exp(scores[:, 0]) if model.objective in LOGARITHMIC else scores[:, 0])
     if classes == 2:
         scores = np.column_stack([np.zeros(rows), scores])
     return Answers(scores.argmax(1), softmax(scores, axis=1) if model.probabilities else None)

@@ -96,3 +96,18 @@ def test_logistic_terms_cover_values_blanks_and_categories():
 def test_a_hidden_model_is_refused():
     with pytest.raises(InputError, match="--protocol enhanced"):
         to_onnx(released(protocol="enhanced", hide="threshold", trees=(Tree(nodes=(Leaf(),)),)))
+
+
+@pytest.mark.parametrize(
+    ("objective", "columns", "expected"),
+    [
+        ("poisson", {"exposure": "years", "offset": "prior"}, [0.5 * np.exp(1 + 0.25 - 2), 3 * np.exp(1 - 0.5 + 1)]),
+        ("squared-error", {"offset": "prior"}, [1 + 0.25 - 2, 1 - 0.5 + 1]),
+    ],
+)
+def test_offsets_are_inputs_and_the_link_is_applied(objective, columns, expected):
+    trees = (stump(Leaf(value=0.25), Leaf(value=-0.5), threshold=30),)
+    model = released("gbdt", (), objective=objective, settings=columns, base=(1.0,), trees=trees)
+    cells = {"age": [20, 40], "years": [0.5, 3], "prior": [-2, 1]}
+    inputs = {f"bank/{name}": cells[name] for name in ("age", *columns.values())}
+    assert run(model, inputs) == [pytest.approx(expected, rel=1e-12)]

@@ -7,7 +7,7 @@ from pivot_actors.learners.objectives.number_format import NumberFormat
 from pivot_actors.learners.objectives.objective import Floats
 from pivot_actors.mpc import Engine, Shared
 from pivot_actors.mpc.arithmetic.adder import resize
-from pivot_actors.mpc.functions.fixed_point import FRACTION, softmax
+from pivot_actors.mpc.functions.fixed_point import FRACTION, log_softmax, softmax
 from pivot_actors.mpc.functions.piecewise import round_off
 from pivot_actors.mpc.products.multiply import square
 from pivot_actors.mpc.ring import ring_for
@@ -33,3 +33,7 @@ class ManyClasses(LogLoss):
         short = chances.narrow(ring_for(1 << 2 * places))
         curvatures = await round_off(engine, short * (1 << places) - await square(engine, short), places - 1)
         return [each.arrange(np.transpose) for each in (chances.narrow(bits), await resize(engine, curvatures, bits))]
+
+    async def row_losses(self, engine: Engine, form: NumberFormat, targets: Shared, scores: Shared) -> Shared:
+        by_row = scores.shift_up(form.stored_places).arrange(np.transpose)
+        return -(await log_softmax(engine, by_row, targets.bits)).arrange(np.transpose)

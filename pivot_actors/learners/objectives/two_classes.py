@@ -15,8 +15,9 @@ from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.arithmetic.adder import to_bits
 from pivot_actors.mpc.arithmetic.planes import clip_signed, clip_unsigned, magnitude
+from pivot_actors.mpc.functions.fixed_point import FRACTION, ONE
 from pivot_actors.mpc.functions.lookup import IndexPads, LookupTable, QuickTable
-from pivot_actors.mpc.functions.piecewise import EXACT, weigh_planes
+from pivot_actors.mpc.functions.piecewise import EXACT, Piecewise, weigh_planes
 from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.by_bit import to_ring
 
@@ -27,6 +28,9 @@ _GRID_FRACTION, _ROUGH_GRID_FRACTION = 6, 2
 # class is. Below this many rows there is little to save.
 _ROUGH_FRACTION = 6
 _ROUGH_FROM_ROWS = 1 << 14
+_SOFTPLUS = Piecewise(
+    lambda u: (1 + (32 * u - 16).exp()).ln(), fraction=FRACTION, index_bits=9, offset_bits=12, degree=2
+)
 
 
 def _rows_at(steps: range, step_fraction: int, fraction: int) -> list[list[int]]:
@@ -64,8 +68,8 @@ class TwoClasses(LogLoss):
         return logs[1:] - logs[:1]
 
     def _kept_bits(self, options: TrainOptions, rows: int, precision: int) -> int:
-        """Not so few that a curvature's rounding would rival l2, or that a validation loss would jitter."""
-        if rows < _ROUGH_FROM_ROWS or not options.penalty or options.early_stopping:
+        """Not so few that a curvature's rounding would rival l2, or that the Brier score would jitter."""
+        if rows < _ROUGH_FROM_ROWS or not options.penalty or options.validation_fraction:
             return precision
         return min(_ROUGH_FRACTION + max(1 - math.frexp(options.penalty)[1], 0), precision)
 
@@ -95,3 +99,11 @@ class TwoClasses(LogLoss):
         digits = await to_ring(engine, Bits.concatenate([rows[:low] ^ positive, positive, rows[low:]]), targets.bits)
         chances, curvatures = weigh_planes(digits[: low + 1]) + digits[low], weigh_planes(digits[low + 1 :])
         return Shared.stack([targets - chances, curvatures[None]], axis=2)
+
+    async def row_losses(self, engine: Engine, form: NumberFormat, targets: Shared, scores: Shared) -> Shared:
+        """ln(1 + e**s) for the first class, and s less for the second."""
+        planes = await self._span_planes(engine, form, scores)
+        first, digits = await in_step(
+            engine, _SOFTPLUS.at(engine, planes, targets.bits), to_ring(engine, planes, targets.bits)
+        )
+        return Shared.stack([first, first - weigh_planes(digits) + 16 * ONE])

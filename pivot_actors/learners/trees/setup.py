@@ -48,7 +48,8 @@ async def agree_on_candidates(party: Party, task: Training) -> Candidates:
         bins = await asyncio.to_thread(bin_columns, task.table, task.columns, max_splits)
     warn_of_single_cuts(task)
     columns = tuple(len(each.columns) for each in task.model.parties)
-    layout = CandidateLayout(columns, max_splits, blanks, category_slots(options, task.table.rows))
+    slots = task.earlier.layout.slots if task.earlier else category_slots(options, task.table.rows)
+    layout = CandidateLayout(columns, max_splits, blanks, slots)
     cuts = _cut_samples(party, task, layout)
     return Candidates(layout, task.columns, bins, cuts.deal(task.columns) if cuts else None)
 

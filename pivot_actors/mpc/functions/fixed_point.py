@@ -96,15 +96,34 @@ def _inverse_total(classes: int) -> tuple[Piecewise, int]:
     return curve, FRACTION + whole
 
 
+async def _gaps_and_powers(engine: Engine, scores: Shared, bits: int) -> tuple[Shared, Shared]:
+    """How far each of (rows, classes) scores lies below its row's highest, and e to the minus that."""
+    gaps = (await maximum(engine, scores))[:, None] - scores
+    planes = await to_bits(engine, gaps.reshape(-1).narrow(scores.bits - 1))
+    planes = await clip_unsigned(engine, planes, _SPAN_BITS - 1)
+    return gaps, (await _DECAY.at(engine, planes[-_DECAY.width :], bits)).reshape(*scores.shape)
+
+
+async def log_softmax(engine: Engine, x: Shared, bits: int) -> Shared:
+    """The logarithm of `softmax`, within 6e-4 however small that is. `bits` are at least those of x."""
+
+    async def run(scores: Shared) -> Shared:
+        gaps, powers = await _gaps_and_powers(engine, scores, ring.ring_for(x.shape[-1] * ONE))
+        logs = await log_of_planes(engine, await to_bits(engine, powers.sum(1)), FRACTION, FRACTION, powers.bits)
+        # A gap is never negative, and may be twice what fits its ring; halfway along, it fits.
+        middle = 1 << (gaps.bits - 2)
+        return -(await resize(engine, gaps - middle, bits) + middle) - (await resize(engine, logs, bits))[:, None]
+
+    return await _by_rows(x, x.shape[-1], bits, run)
+
+
 async def softmax(engine: Engine, x: Shared, bits: int) -> Shared:
     """Over the last axis, of at most 32 classes, for any x. Each result is within 6e-4, and from 0 to ONE."""
     inverse, excess_bits = _inverse_total(x.shape[-1])
     product_bits = PROBABILITY_BITS + FRACTION
 
     async def run(scores: Shared) -> Shared:
-        gaps = ((await maximum(engine, scores))[:, None] - scores).reshape(-1).narrow(scores.bits - 1)
-        planes = await clip_unsigned(engine, await to_bits(engine, gaps), _SPAN_BITS - 1)
-        powers = (await _DECAY.at(engine, planes[-_DECAY.width :], product_bits)).reshape(*scores.shape)
+        _, powers = await _gaps_and_powers(engine, scores, product_bits)
         # The best class gives exactly ONE, so the excess is never negative.
         excess = await to_bits(engine, (powers.sum(1) - ONE).narrow(excess_bits))
         products = await multiply(engine, await inverse.at(engine, excess[-inverse.width :], product_bits), powers)

@@ -50,6 +50,21 @@ class Workplace:
     tell: Callable[[AttemptEvent], Awaitable[None]]
 
 
+@dataclass(frozen=True)
+class DatasetUse:
+    """One of a job's datasets: the case that judges it, and the `prefix` of its facts in the job's record."""
+
+    attempt: "JobAttempt"
+    case: Case
+    prefix: str
+
+    def known(self, fact: str) -> Any:
+        return getattr(self.attempt.known, self.prefix + fact)
+
+    def record(self, **facts: Any) -> None:
+        self.attempt.record(**{self.prefix + name: value for name, value in facts.items()})
+
+
 class JobAttempt:
     """`known` is the job's record with all that this attempt has added. A job of one party has no `session`."""
 
@@ -68,6 +83,15 @@ class JobAttempt:
         self._progress = JobProgress(step="waiting", note="waiting for the other parties to join")
         self._ledger: runtime.Ledger | None = None
         self._stopped = False
+
+    @property
+    def main(self) -> DatasetUse:
+        return DatasetUse(self, self.case, "")
+
+    @property
+    def validation(self) -> DatasetUse:
+        assert self.case.validation is not None
+        return DatasetUse(self, self.case.validation, "validation_")
 
     def start(
         self, admit: Callable[[Case], None], work: Callable[["JobAttempt"], Awaitable[None]]

@@ -82,6 +82,12 @@ class ProbabilitiesRule(Rule[bool]):
             yield "probabilities may not be released"
         elif banded and not self.value and self.policy.max_answers is None:
             yield "bands of a probability may not be released, since it sets no max_answers"
+        elif job and self._moves_the_cut_off() and not self.value and self.policy.max_answers is None:
+            yield "with --offset, classes are bands of a probability, which need max_answers"
+
+    def _moves_the_cut_off(self) -> bool:
+        model = self.proposal.model
+        return bool(model and model.label.classes and model.options.offset and not self.proposal.own)
 
 
 class ReasonsRule(Rule[int]):
@@ -97,3 +103,15 @@ class ReasonsRule(Rule[int]):
         job = self.proposal.prediction
         if job and job.question(self.proposal.model).reasons > self.value:
             yield f"--reasons may be at most {self.value}" if self.value else "answers may not carry --reasons"
+
+
+class SummariesRule(Rule[bool]):
+    """A training asks `Case.allows_curve`, and goes on either way."""
+
+    default = False
+    help = (
+        "whether a partner may see the loss of each round on its `--validation` dataset. A partner that picks the "
+        "labels and weights can make that the score of one row"
+    )
+    in_trials = True
+    binds_own_jobs = False

@@ -36,6 +36,8 @@ class ColumnsRule(DatasetRule[ColumnChoice]):
         if model is None:
             return
         needed = [column for party in model.parties if party.name == proposal.owner for column in party.columns]
+        if model.label.party == proposal.owner:
+            needed += model.options.offset_columns
         if isinstance(proposal.job, EvaluateJob) and proposal.own and model.label.party == proposal.owner:
             needed.append(model.label.name)
         if withheld := [column for column in needed if not is_among(column, self.value)]:

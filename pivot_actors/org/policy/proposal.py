@@ -24,7 +24,7 @@ class Spent:
 class Proposal:
     """A job, or a `served` prediction, that `submitter` proposes to the party `owner`.
 
-    `dataset` is the owner's, and `model` is the one that a prediction asks for, once it exists. `times_asked`
+    `dataset` is the owner's, and `model` is the one that a prediction asks for or a training continues. `times_asked`
     is how often the submitter will have asked about any one of its ids, where those are counted.
     """
 

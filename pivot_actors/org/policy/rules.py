@@ -18,6 +18,7 @@ from pivot_actors.org.policy import dataset_rules as dataset
 from pivot_actors.org.policy import id_rules
 from pivot_actors.org.policy import training_rules as training
 from pivot_actors.org.policy.feed_rule import BrokenFeedRule
+from pivot_actors.org.policy.offset_rules import OffsetsRule
 from pivot_actors.org.policy.proposal import Holding, Proposal
 from pivot_actors.org.policy.rule import Reasons, Refusal, Rule
 
@@ -43,6 +44,7 @@ class DatasetPolicy(Record):
     columns: dataset.ColumnChoice = _setting(dataset.ColumnsRule)
     labels: dataset.ColumnChoice = _setting(dataset.LabelsRule)
     weights: dataset.ColumnChoice | None = _setting(dataset.WeightsRule)
+    offsets: dataset.ColumnChoice = _setting(OffsetsRule)
     droppable: dataset.ColumnChoice | None = _setting(dataset.DroppableRule)
     bounds: Literal["any"] | Bounds = _setting(dataset.BoundsRule)
     monotone: dataset.DirectionChoice | None = _setting(dataset.MonotoneRule)
@@ -81,6 +83,7 @@ class Policy(Record):
     max_answers: int | None = _setting(answers.MaxAnswersRule, ge=1)
     probabilities: bool = _setting(answers.ProbabilitiesRule)
     reasons: int = _setting(answers.ReasonsRule, ge=0)
+    summaries: bool = _setting(answers.SummariesRule)
     broken_feed: FeedChoice = _setting(BrokenFeedRule)
 
     @property

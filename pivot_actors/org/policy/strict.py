@@ -20,6 +20,7 @@ def strict_settings(policy: Policy) -> dict[str, Any]:
         "predictions_a_row": _at_most(policy.predictions_a_row, MOST_PREDICTIONS_A_ROW),
         "probabilities": False,
         "reasons": 0,
+        "summaries": False,
         "test_keys": False,
         "min_hiding": "shape" if policy.min_hiding == "shape" else closed.min_hiding,
         "min_cuts": max(policy.min_cuts or 0, 2),
@@ -36,7 +37,8 @@ def strict_dataset_settings(rules: DatasetPolicy) -> dict[str, Any]:
         trainings = {party: _at_most(count, MOST_TRAININGS) for party, count in rules.trainings.items()}
     else:
         trainings = _at_most(rules.trainings, MOST_TRAININGS)
-    return {"labels": [], "weights": [], "trainings": trainings} | ({"bounds": {}} if rules.bounds == "any" else {})
+    closed: dict[str, Any] = {"labels": [], "weights": [], "offsets": [], "trainings": trainings}
+    return closed | ({"bounds": {}} if rules.bounds == "any" else {})
 
 
 def _at_most(limit: int | None, most: int) -> int:

@@ -58,12 +58,14 @@ class MaxDepthRule(Rule[int]):
 
 class MaxTreesRule(Rule[int]):
     default = 8
-    help = "the most `--trees`. `--preset accurate` needs 100"
+    help = "the most `--trees`, with those of a model that is continued. `--preset accurate` needs 100"
     in_trials = MAX_TREES
 
     def on_arrival(self) -> Reasons:
-        if (options := self.proposal.training) and options.growth.trees > self.value:
-            yield f"--trees may be at most {self.value}"
+        options, model = self.proposal.training, self.proposal.model
+        earlier = model.rounds if options and model else 0
+        if options and earlier + options.growth.trees > self.value:
+            yield f"--trees may be at most {self.value}" + (f", with the model's {earlier}" if earlier else "")
 
 
 class MinLeafRule(Rule[int]):

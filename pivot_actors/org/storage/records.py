@@ -124,7 +124,11 @@ class JobRecord(Record):
     dataset_digest: str | None = None
     rows_digest: str | None = None
     rows: int | None = None
+    validation_dataset_digest: str | None = None
+    validation_rows_digest: str | None = None
+    validation_rows: int | None = None
     task: Task | None = None
+    curve: tuple[float, ...] | None = None
     warnings: tuple[str, ...] = ()
     costs: dict[str, StoredCost] = Field(default_factory=dict)
     disclosed: tuple[Disclosure, ...] = ()
@@ -160,6 +164,8 @@ class JobRecord(Record):
         return {
             "rows": self.rows,
             "task": self.task,
+            **({"curve": list(self.curve)} if self.curve else {}),
+            **({"validation_rows": self.validation_rows} if self.validation_rows else {}),
             "warnings": list(self.warnings),
             **{step: cost.model_dump(mode="json") for step, cost in self.costs.items()},
             "disclosed": [entry.model_dump(mode="json") for entry in self.disclosed],

@@ -28,7 +28,7 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: AlignJob) -> None:
         attempt.case.after_reading(Holding(table.columns))
         await session.all_gather(Consent())
     with attempt.step("align"):
-        rows = (await common_rows(attempt, mpc, table)).rows
+        rows = (await common_rows(attempt.main, mpc, table)).rows
         attempt.case.after_alignment(len(rows))
     with attempt.step("store", cost="align"), session.phase("store"):
         packed = await asyncio.to_thread(lambda: pack_ids([ids[row] for row in rows.tolist()]))

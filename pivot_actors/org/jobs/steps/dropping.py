@@ -17,7 +17,7 @@ def without_dropped(table: Table, party: str, job: TrainJob) -> Table:
 async def check_dropped(attempt: JobAttempt, job: TrainJob, offered: Sequence[str], kept: Sequence[str]) -> None:
     """Every party calls it, before any id is revealed. A misspelt name must not leave its column in the model."""
     session, dropped = attempt.session, tuple(column for column in offered if column not in kept)
-    if needed := [column for column in dropped if column in (job.label, job.options.sample_weight)]:
+    if needed := [column for column in dropped if column in (job.label, *job.options.beside_label)]:
         raise public_input_error(f"--drop cannot leave out {needed[0]!r}, which the job needs")
     attempt.case.after_reading(Holding(kept, dropped=dropped))
     by_party = zip(session.names, await session.reveal(COLUMN_NAMES, ColumnNames(names=dropped)) or (), strict=True)

@@ -10,6 +10,8 @@ from pivot_actors.crypto.paillier.threshold import KeyShare
 from pivot_actors.data import Table, match_labels
 from pivot_actors.data.weights import read_weights
 from pivot_actors.errors import public_input_error, public_job_error
+from pivot_actors.learners.objectives import objective_of
+from pivot_actors.learners.offsets import check_asker
 from pivot_actors.models.question import Question
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.admission import Case
@@ -35,6 +37,7 @@ def admit(case: Case, job: PredictJob | EvaluateJob) -> None:
     if job.probabilities and not model.probabilities:
         raise public_input_error(f"the model {job.name!r} was not trained with --probabilities")
     job.question(model).check(model)
+    check_asker(model, case.order.submitter)
     trained_on_these_rows = job.dataset == case.state.load_model_info(job.name).dataset
     if model.options.epsilon is not None and trained_on_these_rows and not case.config.federation.trial:
         raise public_job_error(
@@ -62,11 +65,12 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | EvaluateJob)
         truth = weights = weighted_by = None
         if isinstance(job, EvaluateJob) and session.me == asker:
             truth = await asyncio.to_thread(match_labels, table, model.label, model.task)
+            objective_of(model).check_labels(table.column(model.label.name), truth)
             if weighted_by := job.weight_column(model, table.columns):
                 weights = await asyncio.to_thread(read_weights, table, weighted_by)
         await check_feeds(attempt, model, part, table, asker)
     with attempt.step("align"):
-        joined = await align_dataset(attempt, mpc, table, model.options, asker)
+        joined = await align_dataset(attempt.main, mpc, table, model.options, asker)
         attempt.record(task=model.task)
         ids = countable_ids(table, job.dataset, map(int, joined.own_rows))
         bill = await asyncio.to_thread(AnswerMeter(attempt.store).bill, attempt.case, joined.counted, ids)

@@ -7,7 +7,9 @@ from functools import partial
 from pivot_actors import learners
 from pivot_actors.data import Table, bin_columns
 from pivot_actors.errors import public_input_error
+from pivot_actors.learners.continuation import open_earlier
 from pivot_actors.learners.preparation import LABEL_FACTS, read_training
+from pivot_actors.models.continuing import continued_options
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.admission import Case
 from pivot_actors.org.jobs.attempt import JobAttempt
@@ -16,6 +18,7 @@ from pivot_actors.org.jobs.steps.finished import FinishedJob
 from pivot_actors.org.jobs.steps.inputs import Consent, read_dataset
 from pivot_actors.org.jobs.steps.joining import align_dataset
 from pivot_actors.org.jobs.steps.keys import common_key, new_key
+from pivot_actors.org.jobs.steps.validation import align_validation, read_validation
 from pivot_actors.org.orders import TrainJob
 from pivot_actors.org.policy.dataset_rules import column_refusal
 from pivot_actors.org.policy.proposal import Holding
@@ -43,6 +46,13 @@ def admit(case: Case, job: TrainJob) -> None:
     for staged in state.pending.glob(f"*/model.{name}"):
         if (other := state.load_job(staged.parent.name)) and other.order.parties != case.order.parties:
             raise public_input_error(f"an earlier job may yet store a model named {name!r}; choose another --name")
+    if (earlier := job.options.continue_) is not None:
+        model = state.load_model(earlier)
+        case.require_parties(earlier, model.party_names)
+        if job.label != model.label.name:
+            raise public_input_error(f"--continue {earlier} keeps that model's label, {model.label.name!r}")
+        if continued_options(job.options, model) != job.options:
+            raise public_input_error(f"the job does not state the options that it takes from --continue {earlier}")
 
 
 @with_mpc
@@ -57,8 +67,12 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
         holder = await _find_holder(attempt, job, table, withheld)
         if options.epsilon is not None:
             await asyncio.to_thread(_check_every_cell, table, job)
+        earlier = (
+            await open_earlier(session, *attempt.store.open_model(options.continue_)) if options.continue_ else None
+        )
+        held_out = await read_validation(attempt, job, table) if options.validation else None
     with attempt.step("align"):
-        joined = await align_dataset(attempt, mpc, table, options, holder)
+        joined = await align_dataset(attempt.main, mpc, table, options, holder)
         attempt.case.after_alignment(joined.overlap)
         attempt.case.charge_training()
         whole, table = table, await asyncio.to_thread(table.spread, joined.rows)
@@ -68,6 +82,7 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
             if labels and labels.strays:
                 raise labels.strays
         await session.all_gather(Consent())
+        validation = None if held_out is None else await align_validation(attempt, mpc, job, held_out, holder)
         key = await common_key(attempt, [attempt.store.key(key_bits, attempt.parties)]) if key_bits else None
     if key_bits and key is None:
         with attempt.step("keygen"):
@@ -92,6 +107,8 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
             journal,
             charge,
             whole=table if own_job else whole,
+            earlier=earlier,
+            validation=validation,
             on_terms=partial(attempt.case.before_descent, joined.overlap),
         )
         attempt.warn(trained.warnings)
@@ -135,8 +152,8 @@ async def _find_holder(attempt: JobAttempt, job: TrainJob, table: Table, withhel
     holders = [name for name, claim in zip(session.names, claims, strict=True) if claim.held]
     if not holders and job.label in withheld:
         raise column_refusal(job.dataset, job.label)
-    if holders == [attempt.config.name] and job.options.sample_weight in withheld:
-        raise column_refusal(job.dataset, str(job.options.sample_weight))
+    if holders == [attempt.config.name] and (refused := withheld.intersection(job.options.beside_label)):
+        raise column_refusal(job.dataset, min(refused))
     await session.all_gather(Consent())
     if not holders:
         raise public_input_error(f"no party has the label column {job.label!r} in its dataset {job.dataset!r}")
