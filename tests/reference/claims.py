@@ -12,6 +12,8 @@ from tests.reference.samples import held_out
 class ClaimsBooster(Booster):
     """The weights are folded into each row's two factors, so the trees see rows that all weigh 1."""
 
+    _classes = 0
+
     def __init__(self, options, amounts, weights, offsets):
         self._power = p = options.tweedie_power or 1
         self._rate, self._unit, self._stretch, self._floor = round(options.learning_rate * 2**16), 4096, 1, 9
