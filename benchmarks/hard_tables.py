@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
+from sklearn.datasets import make_classification
 
 
 def _classes(generator: np.random.Generator, signal: np.ndarray, share: float) -> np.ndarray:
@@ -50,6 +51,12 @@ def rare_class(generator: np.random.Generator, rows: int) -> pd.DataFrame:
 
 
 def wide(generator: np.random.Generator, rows: int) -> pd.DataFrame:
+    """The wide job of the speed benchmark: half of its 330 columns matter."""
+    x, y = make_classification(rows, 330, n_informative=165, n_redundant=0, random_state=generator.integers(2**31))
+    return _frame(x, y=y)
+
+
+def wide_noise(generator: np.random.Generator, rows: int) -> pd.DataFrame:
     """330 columns, of which every tenth matters: by its size, by a step in it, or together with its neighbour."""
     x = generator.normal(size=(rows, 330))
     sizes, steps, pairs = (
@@ -67,4 +74,5 @@ HARD_TABLES: dict[str, Callable[[np.random.Generator, int], pd.DataFrame]] = {
     "many-valued": many_valued,
     "rare class": rare_class,
     "330 columns": wide,
+    "330 columns, mostly noise": wide_noise,
 }
