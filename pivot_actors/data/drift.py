@@ -69,7 +69,8 @@ def findings(table: Table, cells: Column, column: ColumnCuts) -> Iterator[tuple[
             yield future_short_years(cells, values, column.spelling)
     if column.spelling.fixed:
         return
-    if not column.has_blanks:
+    # After a left join a column has blanks even if its own cells had none.
+    if not column.has_blanks or (column.profile and not column.profile.blanks):
         yield blank, "are blank, and no training row was"
     elif column.profile and table.rows >= _ENOUGH_ROWS and blank.mean() > column.profile.blanks + _MORE_BLANKS:
         yield blank, f"are blank, against {column.profile.blanks:.0%} in training"

@@ -11,12 +11,16 @@ from typing import Any
 import numpy as np
 
 from pivot_actors.data import Labels, Table
-from pivot_actors.models.columns import ColumnCuts
+from pivot_actors.models.columns import ColumnCuts, Profile
 
 
 def with_blanks(columns: Iterable[ColumnCuts]) -> tuple[ColumnCuts, ...]:
     """A partner's columns in a left join. Whether it really lacks a row must change nothing that a peer sees."""
-    return tuple(column.model_copy(update={"has_blanks": True}) for column in columns)
+    # A column without cuts now tells who has a row, whatever its cells hold, so no blank among them is a surprise.
+    return tuple(
+        column.model_copy(update={"has_blanks": True, "profile": column.profile or Profile(blanks=1.0)})
+        for column in columns
+    )
 
 
 def spread_labels(labels: Labels, table: Table) -> Labels:

@@ -4,14 +4,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pivot_actors import learners
+from pivot_actors.data.feed import feed_faults
 from pivot_actors.errors import InputError
 from pivot_actors.learners.boosting import booster
+from pivot_actors.learners.prediction import Predictor
+from pivot_actors.models.question import Question
 from pivot_actors.mpc import Engine
 from pivot_actors.runtime import Purpose
-from tests.reference import boosting, samples, trees
+from tests.reference import boosting, contributions, samples, trees
 from tests.reference.trees import predict_reference, train_reference
-from tests.support.joins import customers, cut_on, ids_that_count, pooled, spread, union_of
-from tests.support.learning import assert_same_predictions, options, predict_all, train_all
+from tests.support.joins import customers, cut_on, ids_that_count, pooled, spread, tables_of, union_of
+from tests.support.learning import assert_same_predictions, options, predict_all, serve_all, train_all
 
 pytestmark = pytest.mark.usefixtures("toy_group")
 
@@ -78,6 +82,31 @@ async def test_a_partners_constant_column_still_tells_whom_it_knows():
     assert trained.model.trees[0].nodes[0].column == "member"
 
 
+async def test_rows_that_a_partner_lacks_raise_no_doubt_but_its_own_new_blanks_do():
+    frames, _, chosen = job("gbdt", join="left", protocol="enhanced", hide="shape", trees=1, max_depth=1)
+    frames["party1"]["empty"] = np.nan
+    trained, _ = await train_all(spread(frames, frames["party0"].index), chosen)
+    model, part = trained[1].model, trained[1].part
+    assert not feed_faults(tables_of(frames)["party1"], learners.columns_read(model, part, "party1"))
+    predictor, ids = Predictor(model, part, "party1", Question()), frames["party0"].index
+    assert not predictor.doubts(spread(frames, ids)["party1"])
+    frames["party1"].loc[ids_that_count(frames, "inner")[0], "b"] = np.nan
+    assert "are blank, and no training row was" in predictor.doubts(spread(frames, ids)["party1"])[0]
+
+
+@pytest.mark.parametrize("name", ["tree", "logistic"])
+async def test_a_server_puts_in_blanks_for_a_row_that_a_partner_lacks(name):
+    frames, new, chosen = job(name, join="left")
+    trained, _ = await train_all(spread(frames, frames["party0"].index), chosen)
+    ids = ids_that_count(new, "inner")
+    held, tables = np.arange(len(ids)) % 2 == 0, spread(new, ids)
+    served = await serve_all(trained, tables, Question(probabilities=True), held)
+    batch, _ = await predict_all(
+        trained, tables | {"party2": tables["party2"].spread(np.where(held, range(len(ids)), -1))}
+    )
+    assert served.known.all() and np.array_equal(served.probabilities, batch.probabilities)
+
+
 def sample_from_the_union(monkeypatch, union, ids):
     """The reference sees only the rows that count, but samples are drawn from all."""
     places, drawn, held_out = pd.Index(union).get_indexer(ids), samples.times_drawn, samples.held_out
@@ -121,6 +150,56 @@ async def test_on_the_union_only_the_rows_of_the_join_count(monkeypatch, name, j
     assert np.flatnonzero(answers.known).tolist() == sorted(places)
     for opened in filter(np.any, (answers.values, answers.probabilities)):
         assert len(np.unique(opened[~answers.known], axis=0)) == 1
+
+
+@pytest.mark.parametrize("join", ["left", "inner"])
+async def test_bands_reasons_and_importance_tell_of_the_rows_that_count_alone(join):
+    frames, new, chosen = job("forest", join=join, ids="hidden", protocol="enhanced", trees=1, subsample=1.0)
+    ids, union, asked = ids_that_count(frames, join), union_of(new), ids_that_count(new, join)
+    trained, _ = await train_all(spread(frames, union_of(frames)), chosen)
+    question = Question(bands=(-1.0, 1.0), reasons=2, importance=True)
+    answers, _ = await predict_all(trained, spread(new, union), question=question)
+
+    totals, cuts, places = [], cut_on(frames, join), pd.Index(union).get_indexer(asked)
+    expected = train_reference(pooled(frames, ids), "y", chosen, totals, cuts)
+    sums = contributions.contributions(expected, totals, cuts, pooled(new, asked))[0]
+    numbers = predict_reference(expected, cuts, pooled(new, asked)).values
+    assert np.array_equal(answers.values[places], np.searchsorted(question.bands, numbers))
+    assert np.array_equal(answers.reasons[places], contributions.reasons(sums, 2))
+    np.testing.assert_allclose(answers.importance, np.abs(sums).sum(0) / np.abs(sums).sum(), atol=0.002)
+    assert not answers.values[~answers.known].any() and (answers.reasons[~answers.known] == -1).all()
+
+
+OTHER_OPTIONS = {
+    "paillier": {"encryption": "paillier", "trees": 1},
+    "sampled cuts": {"max_splits": 6, "sample_cuts": 2},
+    "monotone": {"increasing": ["a"], "decreasing": ["c"]},
+    "balanced": {"class_weight": "balanced"},
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("ids", ["shown", "hidden"])
+@pytest.mark.parametrize("other", OTHER_OPTIONS)
+async def test_a_left_join_works_with_other_options(other, ids):
+    values = {"join": "left", "ids": ids, "protocol": "enhanced", "hide": "owner", "subsample": 1.0}
+    frames, new, chosen = job("gbdt", **values | OTHER_OPTIONS[other])
+    own, asked = frames["party0"].index, new["party0"].index
+    trained, _ = await train_all(spread(frames, union_of(frames) if ids == "hidden" else own), chosen)
+    answers, _ = await predict_all(trained, spread(new, asked))
+    cuts = cut_on(frames, "left") if ids == "hidden" else pooled(frames, own)
+    expected = train_reference(pooled(frames, own), "y", chosen, cut_on=cuts)
+    assert_same_predictions(answers, predict_reference(expected, cuts, pooled(new, asked)))
+
+
+async def test_a_left_join_with_epsilon_trains_as_on_the_pooled_join():
+    bounds = {"y": ["0", "1", "2"], "kind": list("pqrs")} | {name: [-2, 2] for name in "abcd"}
+    frames, _, chosen = job("tree", join="left", epsilon=1e6, bounds=bounds, min_samples_leaf=None, max_depth=1)
+    roots = []
+    for tables in (spread, pooled):
+        trained, _ = await train_all(tables(frames, frames["party0"].index), chosen)
+        roots.append(trained[0].model.trees[0].nodes[0])
+    assert roots[0] == roots[1] and roots[0].column
 
 
 @pytest.mark.parametrize("join", ["left", "inner"])

@@ -53,7 +53,7 @@ async def test_a_row_that_a_partner_lacks_is_erased_and_nobody_sees_whose_lack_i
             predictor = Predictor(model, trained[me].part, party.session.names[me], Question())
             await predictor.join(party.session, 0)
             held = np.arange(30) >= (10 if me == lacking else 0)
-            answers = await predictor.answer(party, predictor.encode(own(party, tables)), 0, held)
+            answers = await predictor.answer_found(party, predictor.encode(own(party, tables)), 0, held)
             return answers, party.session.ledger.entries()
 
         def tap(receiver, sender, scope, message, size):

@@ -95,7 +95,7 @@ async def serve_all(trained, tables, question, held):
         await predictor.join(party.session, 0)
         rows = predictor.encode(own(party, tables))
         await predictor.rehearse(party, rows[:1])
-        return await predictor.answer(party, rows, 0, held | (me < len(tables) - 1))
+        return await predictor.answer_found(party, rows, 0, held | (me < len(tables) - 1))
 
     return (await run_parties(tables, protocol, key_bits=None))[0]
 
