@@ -15,6 +15,7 @@ from typing import Any
 import structlog
 
 from benchmarks.memory import MemoryTrace, peak_rss
+from pivot_actors.client import use_one_heap
 from pivot_actors.crypto import backend
 from pivot_actors.org.storage.records import StoredCost
 from pivot_actors.runtime import AmqpTransport, Cost, Identity, Message, Node, Roster, Session
@@ -140,7 +141,9 @@ def _play(
         wrapper_class=structlog.make_filtering_bound_logger("warning"),
         logger_factory=structlog.PrintLoggerFactory(sys.stderr),
     )
-    gc.freeze()  # as a client does once it has started
+    # Both as in a client.
+    use_one_heap()
+    gc.freeze()
     try:
         return asyncio.run(play())
     except Exception:

@@ -22,7 +22,8 @@ from pivot_actors.runtime import Transport
 
 _DAY_SECONDS = 24 * 3600
 _GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
-_M_ARENA_MAX = -8
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_LARGEST_REUSED_BYTES, _FREE_BYTES_KEPT = 32 << 20, 128 << 20
 
 log = structlog.get_logger()
 
@@ -53,11 +54,16 @@ async def _warn_of_expiry(transport: Transport) -> None:
         await asyncio.sleep(_DAY_SECONDS)
 
 
-def _use_one_heap() -> None:
-    """Arrow and glibc otherwise keep freed pages for each thread, where no trim reaches them."""
+def use_one_heap() -> None:
+    """Arrow and glibc otherwise keep freed pages for each thread, where no trim reaches them.
+
+    Within a job the heap keeps what each round frees. Fresh pages for the next round would have to be cleared first.
+    """
     pyarrow.set_memory_pool(pyarrow.system_memory_pool())
     if _GLIBC is not None:
         _GLIBC.mallopt(_M_ARENA_MAX, 1)
+        _GLIBC.mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
+        _GLIBC.mallopt(_M_TRIM_THRESHOLD, _FREE_BYTES_KEPT)
 
 
 async def _return_memory_between_jobs(organisation: Organisation) -> None:
@@ -76,7 +82,7 @@ async def _return_memory_between_jobs(organisation: Organisation) -> None:
 )
 @click.option("--debug", is_flag=True, help="Log more, and the traceback of a fatal error.")
 def main(paths: tuple[Path, ...], debug: bool) -> None:
-    _use_one_heap()
+    use_one_heap()
     level = "debug" if debug else "info"
     configure_logging(level, party="")
     if len(paths) > 1:

@@ -54,6 +54,8 @@ def unpack(stream: Bytes, count: int, bits: int, dtype: DTypeLike) -> NDArray[An
     word_bytes = np.dtype(dtype).itemsize
     if bits == 1:
         return to_flags(stream, count).astype(dtype, copy=False)[:, None]
+    if bits == 8 * word_bytes:
+        return stream.copy().view(dtype).reshape(count, 1)
     rows = np.zeros((count, -(-bits // (8 * word_bytes)) * word_bytes), np.uint8)
     if kernel := compiled("ot"):
         kernel.unpack(rows, stream, rows.shape[1], bits)

@@ -99,7 +99,7 @@ def on_both_sides(compute):
 def check_bit_streams():
     generator = np.random.default_rng(0)
     shapes = [("u1", 1, 1), ("u1", 1, 2), ("u1", 1, 3), ("u1", 1, 8), ("u2", 1, 11)]
-    shapes += [("u4", 1, 32), ("u8", 1, 63), ("u8", 2, 65), ("u8", 3, 190)]
+    shapes += [("u4", 1, 32), ("u8", 1, 63), ("u8", 2, 65), ("u8", 3, 190), ("u8", 5, 264)]
     for (dtype, limbs, bits), count in itertools.product(shapes, (0, 1, 77)):
         words = generator.integers(1 << 64, size=(count, limbs), dtype=np.uint64).astype(dtype)
 
@@ -125,7 +125,7 @@ def check_silent_pads():
         return [RowRun(rows, 5, 3), RowRun(batch, 1021, 1300), RowRun(batch, silent_ot.BATCH_ROWS - 2, 2)]
 
     on_both_sides(lambda: [run.rows() for run in (*runs(sent, sender), *runs(received, receiver))])
-    for bits in (1, 2, 3, 8, 9, 16, 17, 32, 33, 64, 65, 128, 129, 700):
+    for bits in (1, 2, 3, 8, 9, 16, 17, 32, 33, 64, 65, 128, 129, 700, 4096, 7576):
 
         def compute(bits=bits):
             zero, one = SentOts(bytes(range(16)), 2**32 - 9, runs(sent, sender), delta.tobytes()).pads(bits)
@@ -139,6 +139,8 @@ def check_products(count=11):
     for planes, length, bits in (
         (1, 1, 1),
         (1, 3, 20),
+        (1, 2, 57),
+        (1, 2, 58),
         (12, 2, 39),
         (64, 1, 64),
         (9, 2, 65),

@@ -23,22 +23,29 @@ def unpack(packed: Bits, count: int) -> Bits:
     return packed.arrange(lambda share: np.unpackbits(share, axis=-1, count=count))
 
 
-async def _sum_of_rows(engine: Engine, picks: Bits, rows: Bits) -> Bits:
-    """(a, k) by (k, b), with one set of OTs for each pick."""
-    packed, sums = pack(rows), []
+async def _sum_of_rows(engine: Engine, picks: Bits, packed: Bits) -> Bits:
+    """(a, k) bits by (k, bytes), with one set of OTs for each pick."""
+    sums = []
     for piece in pieces(len(picks), _BYTES_AT_ONCE // packed.size):
         offered = packed.arrange(partial(np.broadcast_to, shape=(piece.stop - piece.start, *packed.shape)))
         sums.append((await and_(engine, picks[piece], offered)).parity(1))
-    return unpack(Bits.concatenate(sums), rows.shape[1])
+    return Bits.concatenate(sums)
+
+
+async def times_packed(engine: Engine, bits: Bits, owner: int, packed: Array) -> Bits:
+    """(a, k) bits times the owner's (k, bytes) matrix, of which other parties give the shape."""
+    rows = packed if engine.me == owner else np.broadcast_to(np.uint8(0), packed.shape)
+    return await _sum_of_rows(engine, bits, Bits(rows, frozenset([owner]), engine.me))
 
 
 async def times_private(engine: Engine, bits: Bits, owner: int, matrix: Array) -> Bits:
-    """(a, k) bits times the owner's (k, b) matrix, of which other parties give the shape. The smaller side picks."""
-    private = engine.private_bits(owner, matrix)
-    if len(bits) <= matrix.shape[1]:
-        return await _sum_of_rows(engine, bits, private)
-    product = await _sum_of_rows(engine, private.arrange(np.transpose), bits.arrange(np.transpose))
-    return product.arrange(np.transpose)
+    """The same for a (k, b) matrix of single bits. The smaller side picks."""
+    rows, columns = matrix.shape
+    if len(bits) <= columns:
+        packed = np.packbits(matrix, axis=1) if engine.me == owner else np.empty((rows, -(-columns // 8)), np.uint8)
+        return unpack(await times_packed(engine, bits, owner, packed), columns)
+    product = await _sum_of_rows(engine, engine.private_bits(owner, matrix.T), pack(bits.arrange(np.transpose)))
+    return unpack(product, len(bits)).arrange(np.transpose)
 
 
 async def shuffled(engine: Engine, pattern: Array, orders: Array) -> Bits:

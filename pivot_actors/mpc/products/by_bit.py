@@ -38,7 +38,7 @@ async def and_(engine: Engine, bits: Bits, words: Bits, width: int | None = None
         raise ValueError(f"cannot take {width} bits of words of {word_bits}")
     pairs = {(chooser, sender) for chooser in bits.holders for sender in words.holders if chooser != sender}
     if pairs and operands.size:
-        product = await xor_products(engine, factors, operands, width, pairs)
+        product = await xor_products(engine, factors, operands, width, pairs, engine.me in words.holders)
     else:
         product = operands * factors[:, None] & operands.dtype.type((1 << width) - 1)
     return Bits(product.reshape(words.shape), bits.holders | words.holders, engine.me)

@@ -100,29 +100,39 @@ async def _round(
     engine.session.ledger.count_padded(count * len(pairs))
 
 
-async def xor_products(engine: Engine, bits: Array, words: Array, width: int, pairs: Pairs) -> Array:
-    """XOR shares of (count,) `bits` AND the low `width` bits of (count, length) `words`, own term included."""
+async def xor_products(engine: Engine, bits: Array, words: Array, width: int, pairs: Pairs, holds: bool) -> Array:
+    """XOR shares of (count,) `bits` AND the low `width` bits of (count, length) `words`, own term included.
+
+    Unless this party `holds` words, they only give the shape.
+    """
     pad_bits = words.shape[1] * width
 
     async def step(piece: slice) -> Array:
         count = piece.stop - piece.start
-        factors, operands = bitstream.from_flags(bits[piece]), bitstream.pack(words[piece].reshape(-1, 1), width)
-        total, all_flips = np.zeros_like(operands), factors.copy()
+        factors = bitstream.from_flags(bits[piece])
+        operands = bitstream.pack(words[piece].reshape(-1, 1), width) if holds else bitstream.empty(0)
+        total, all_flips = np.zeros(-(-count * pad_bits // 8), np.uint8), factors.copy()
+
+        def add_where(stream: Bytes, flags: Bytes) -> None:
+            mask = bitstream.spread(flags, count, pad_bits)
+            np.bitwise_xor(total, np.bitwise_and(mask, stream, out=None if mask is flags else mask), out=total)
 
         def as_sender(_: int, zero: Bytes, flips: Bytes) -> None:
-            total[:] ^= zero
-            all_flips[:] ^= flips
+            np.bitwise_xor(total, zero, out=total)
+            np.bitwise_xor(all_flips, flips, out=all_flips)
 
         def as_chooser(_: int, pads: Bytes, corrections: bytes, choices: Bytes) -> None:
-            total[:] ^= pads ^ bitstream.read(corrections, count * pad_bits) & bitstream.spread(
-                choices, count, pad_bits
-            )
+            np.bitwise_xor(total, pads, out=total)
+            add_where(bitstream.read(corrections, count * pad_bits), choices)
 
         def correct(_: int, zero: Bytes, one: Bytes) -> bytes:
-            return (zero ^ one ^ operands).tobytes()
+            one ^= zero
+            one ^= operands
+            return one.tobytes()
 
         await _round(engine, pairs, factors, count, pad_bits, correct, as_sender, as_chooser)
-        total ^= operands & bitstream.spread(all_flips, count, pad_bits)
+        if holds:
+            add_where(operands, all_flips)
         return bitstream.unpack(total, count * words.shape[1], width, words.dtype).reshape(count, -1)
 
     parts = [await step(piece) for piece in pieces(len(bits), most_ots(len(engine.peers), pad_bits))]

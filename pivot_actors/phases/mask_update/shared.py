@@ -8,7 +8,7 @@ A hidden split compares a row's bin with its cut by two digits, high and low:
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from operator import xor
@@ -17,14 +17,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pivot_actors.mpc import Bits, Engine, Shared
-from pivot_actors.mpc.lockstep import in_step
-from pivot_actors.mpc.products.bit_matrix import pack, spread, times_private, unpack
+from pivot_actors.mpc.lockstep import Program, in_step
+from pivot_actors.mpc.products.bit_matrix import pack, spread, times_packed, times_private, unpack
 from pivot_actors.mpc.products.by_bit import and_, both, select
 from pivot_actors.mpc.work import compute
 from pivot_actors.phases.splits.candidates import CandidateLayout, Candidates
 from pivot_actors.phases.splits.choices import Choice, OwnSplits, Spelled
 
 Indices = NDArray[np.intp] | slice
+Product = Callable[[Engine, Bits, int, NDArray[np.uint8]], Program[Bits]]
+
+# Fewer rows would waste much of each mark's last byte.
+_PACKED_FROM_ROWS = 64
 
 
 @dataclass(frozen=True)
@@ -68,15 +72,14 @@ class _Digits:
         self.marks = self.high + self.low - 1
 
     def of_rows(self, candidates: Candidates) -> NDArray[np.uint8]:
-        """(own columns, marks * rows)."""
-        bins = np.arange(candidates.bin_count)
-        high, low = np.divmod(np.minimum(bins, self._layout.max_splits), self.low)
-        high[candidates.blank_bin] = -1
-        table = np.concatenate([np.arange(self.high)[:, None] == high, np.arange(self.low - 1)[:, None] == low])
-        marks = np.empty((len(candidates.bins), self.marks, candidates.rows), np.uint8)
-        for column, out in zip(candidates.bins, marks, strict=True):
-            table.view(np.uint8).take(column, axis=1, out=out, mode="clip")
-        return marks.reshape(len(marks), self.marks * candidates.rows)
+        """(own columns, marks, packed rows)."""
+        bins = np.minimum(candidates.bins, self._layout.max_splits)
+        high = bins // self.low
+        low = bins - high * self.low
+        marks = [(high, value) for value in range(self.high)] + [(low, value) for value in range(self.low - 1)]
+        packed = np.stack([np.packbits(digit == value, axis=1) for digit, value in marks], axis=1)
+        packed[:, : self.high] &= np.packbits(candidates.bins != candidates.blank_bin, axis=1)[:, None]
+        return packed
 
     def tables(self, ordered: bool) -> NDArray[np.uint8]:
         """For each place: the high digits that go left, the one that ties, and the low digits that win the tie."""
@@ -119,8 +122,7 @@ class Router:
         if not self._hidden:
             return OpenRoutes(self._first_owners, await compute(count * rows, partial(self._own.goes_left, candidates)))
         spelled, tables = self._prepared = self._prepared or await self._prepare(engine, candidates)
-        own_marks = await compute(candidates.bins.size * digits.marks, partial(digits.of_rows, candidates))
-        marks = pack((await self._of_column(engine, spelled, own_marks)).reshape(count, digits.marks, rows))
+        marks = await self._marks(engine, spelled, candidates)
         highs, lows = marks[:, : digits.high], marks[:, digits.high :]
         last_low, blank = (each.parity(1)[:, None] ^ 0xFF for each in (lows, highs))
         terms = await and_(engine, tables, Bits.concatenate([highs, highs, lows, last_low, blank], axis=1))
@@ -130,6 +132,16 @@ class Router:
         if self._set_splits_of:
             left ^= await self._in_sets(engine, spelled, candidates)
         return HiddenRoutes(left)
+
+    async def _marks(self, engine: Engine, spelled: Spelled, candidates: Candidates) -> Bits:
+        """(splits, marks, packed rows): those of each split's column."""
+        count, marks, rows = len(self._choices), self._digits.marks, candidates.rows
+        own = await compute(candidates.bins.size * marks, partial(self._digits.of_rows, candidates))
+        if rows >= max(_PACKED_FROM_ROWS, count // marks):
+            picked = await self._of_column(engine, spelled, own.reshape(len(own), marks * own.shape[2]), times_packed)
+            return picked.reshape(count, marks, -1)
+        single = np.unpackbits(own, axis=2, count=rows).reshape(len(own), marks * rows)
+        return pack((await self._of_column(engine, spelled, single)).reshape(count, marks, rows))
 
     async def _prepare(self, engine: Engine, candidates: Candidates) -> tuple[Spelled, Bits]:
         """Only a column's owner knows whether it is ordered, and so which tables apply."""
@@ -142,8 +154,10 @@ class Router:
         change = unpack(await and_(engine, ordered[:, 0], pack(by_category ^ by_order)), by_order.shape[1])
         return spelled, Bits.concatenate([by_category ^ change, spelled.blank_left[:, None]], axis=1)
 
-    async def _of_column(self, engine: Engine, spelled: Spelled, own: NDArray[np.uint8]) -> Bits:
-        """For each split, its column's row of the owners' (own columns, bits) matrices."""
+    async def _of_column(
+        self, engine: Engine, spelled: Spelled, own: NDArray[np.uint8], times: Product = times_private
+    ) -> Bits:
+        """For each split, its column's row of the owners' (own columns, bits or bytes) matrices."""
         picked = np.zeros((len(self._choices), own.shape[1]), np.uint8)
         if self._columns_known:
             mine = self._first_owners == self._me
@@ -153,7 +167,7 @@ class Router:
         for owner, splits in self._splits_of.items():
             columns = self._layout.columns_of(owner)
             matrix = own if owner == self._me else np.zeros((len(columns), own.shape[1]), np.uint8)
-            products.append(times_private(engine, spelled.column[splits, columns.start : columns.stop], owner, matrix))
+            products.append(times(engine, spelled.column[splits, columns.start : columns.stop], owner, matrix))
         return self._over_owners(await in_step(engine, *products), self._splits_of)
 
     async def _in_sets(self, engine: Engine, spelled: Spelled, candidates: Candidates) -> Bits:

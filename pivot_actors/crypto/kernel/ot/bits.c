@@ -40,6 +40,10 @@ void unpack_rows(uint8_t *rows, stream packed, size_t count, size_t row_bytes, s
 }
 
 void spread_bits(uint8_t *out, const uint8_t *bits, size_t count, size_t times) {
+    if (times % 8 == 0 && times > 256) {
+        for (size_t i = 0; i < count; i++) memset(out + i * (times / 8), (uint8_t)mask_at(bits, i), times / 8);
+        return;
+    }
     writer w = write_from(out, 0);
     size_t i = 0;
     if (times >= 1 && times <= 8) {

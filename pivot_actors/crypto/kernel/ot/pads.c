@@ -1,7 +1,7 @@
 /* Rows become pads: block j of OT number i is pi(pi(x) ^ (i, j)) ^ pi(x), and only the wanted bits are kept. */
 #include "passes.h"
 
-enum { RUN = 256, BLOCK_BITS = 128 };
+enum { RUN = 256, BLOCK_BITS = 128, VAST_BITS = 32 * BLOCK_BITS };
 
 INLINE void put_block(writer *w, block value, size_t bits) {
     put(w, value[0], (unsigned)smaller(bits, 64));
@@ -46,6 +46,21 @@ AES_CODE static void short_pads(const pad_sink *sink, writer *to, const block *r
     put_blocks(to, pads, count, sink->bits);
 }
 
+/* Whole bytes, and many blocks an OT: the AES writes straight into the stream. */
+AES_CODE static void vast_pads(const pad_sink *sink, writer *to, const block *rows, size_t count, block offset) {
+    const size_t bytes = sink->bits / 8, whole = bytes / sizeof(block);
+    finish(*to);
+    uint8_t *next = to->next + to->filled / 8;
+    for (size_t i = 0; i < count; i++, next += bytes) {
+        block once = rows[i] ^ offset, last;
+        aes_encrypt(&sink->key, &once, &once, 1);
+        PASS(stretch, whole, &sink->key, (block *)next, once, (block){sink->index + i, 0});
+        stretch_singly(0, 1, &sink->key, &last, once, (block){sink->index + i, whole});
+        memcpy(next + whole * sizeof(block), &last, bytes % sizeof(block));
+    }
+    *to = write_from(next, 0);
+}
+
 AES_CODE static void long_pads(const pad_sink *sink, writer *to, const block *rows, size_t count, block offset) {
     _Alignas(64) block once[RUN], twice[RUN];
     for (size_t i = 0; i < count; i++) once[i] = rows[i] ^ offset;
@@ -70,6 +85,7 @@ AES_CODE static void long_pads(const pad_sink *sink, writer *to, const block *ro
 AES_CODE void hash_rows(const block *rows, size_t count, pad_sink *sink) {
     void (*put_pads)(const pad_sink *, writer *, const block *, size_t, block) =
         sink->bits > BLOCK_BITS ? long_pads : short_pads;
+    if (sink->bits % 8 == 0 && sink->bits >= VAST_BITS) put_pads = vast_pads;
     for (size_t start = 0; start < count; start += RUN) {
         const size_t run = smaller(RUN, count - start);
         put_pads(sink, &sink->first, rows + start, run, (block){0, 0});

@@ -51,6 +51,20 @@ CODE static inline size_t NAMED(hash)(size_t done, size_t count, const aes_key *
     return done;
 }
 
+/* Block j becomes pi(once ^ (first + (0, j))) ^ once. */
+CODE static inline size_t NAMED(stretch)(size_t done, size_t count, const aes_key *key, block *out, block once,
+                                         block first) {
+    const VECTOR numbers = BLOCK_NUMBERS, each = IN_EACH_BLOCK(once[0], once[1]);
+    VECTOR tweak = IN_EACH_BLOCK(first[0], first[1] + done) + HALVES_SWAPPED(numbers);
+    EACH_STEP {
+        VECTOR state[ABREAST];
+        AES_EACH(i, ABREAST) state[i] = each ^ tweak, tweak += IN_EACH_BLOCK(0, LANES);
+        ENCRYPT(key, state, ABREAST);
+        AES_EACH(i, ABREAST)((VECTOR *)(out + done))[i] = state[i] ^ each;
+    }
+    return done;
+}
+
 #undef LANES
 #undef EACH_STEP
 #undef SIGMA

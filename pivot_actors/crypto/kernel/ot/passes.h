@@ -37,7 +37,8 @@
 #define HALVES_SWAPPED(x) ((pair)_mm256_shuffle_epi32((__m256i)x, 0x4e))
 #define NAMED(pass) pass##_pairs
 #include "pass_loops.h"
-#define IN_PAIRS(pass, count, ...) (count >= 2 * AES_ABREAST && aes_has_pairs() ? pass##_pairs(0, count, __VA_ARGS__) : 0)
+#define IN_PAIRS(pass, count, ...) \
+    (count >= 2 * AES_ABREAST && aes_has_pairs() ? pass##_pairs(0, count, __VA_ARGS__) : 0)
 #else
 #define IN_PAIRS(pass, count, ...) 0
 #endif

@@ -39,6 +39,15 @@ INLINE uint64_t word_at(stream s, size_t position) {
     return low >> position % 8 | high << (8 - position % 8);
 }
 
+/* At least SHORT_BITS bits from `position` on, in one load. */
+enum { SHORT_BITS = 57 };
+INLINE uint64_t short_at(stream s, size_t position) {
+    if (position / 8 + 8 > s.size) return word_near_end(s, position);
+    uint64_t word;
+    memcpy(&word, s.bytes + position / 8, 8);
+    return word >> position % 8;
+}
+
 /* All ones if the bit is set. */
 INLINE uint64_t mask_at(const uint8_t *bytes, size_t position) {
     return -(uint64_t)(bytes[position / 8] >> position % 8 & 1);

@@ -77,15 +77,45 @@ INLINE void as_chooser(size_t limbs, products p, uint64_t *total, stream pads, s
     }
 }
 
+/* A single bit times short operands, which is most of what is multiplied: the same three loops without their carries. */
+static int is_selection(products p) { return p.planes == 1 && p.bits <= SHORT_BITS; }
+
+#define EACH_SELECTED(e) \
+    for (size_t pad = pad_of(p, e, 0), end = pad + p.length * p.bits; pad < end; pad += p.bits)
+
 void correct_products(products p, uint8_t *wire, stream zero, stream one, const uint64_t *operands) {
-    BY_LIMBS(correct, p, wire, zero, one, operands);
+    if (!is_selection(p)) {
+        BY_LIMBS(correct, p, wire, zero, one, operands);
+        return;
+    }
+    writer w = write_from(wire, 0);
+    for (size_t e = 0; e < p.count; e++)
+        EACH_SELECTED(e) put(&w, short_at(zero, pad) - short_at(one, pad) + *operands++, (unsigned)p.bits);
+    finish(w);
 }
 
 void add_as_sender(products p, uint64_t *total, stream zero, const uint64_t *operands, const uint8_t *flips) {
-    BY_LIMBS(as_sender, p, total, zero, operands, flips);
+    if (!is_selection(p)) {
+        BY_LIMBS(as_sender, p, total, zero, operands, flips);
+        return;
+    }
+    for (size_t e = 0; e < p.count; e++) {
+        const uint64_t flip = mask_at(flips, e);
+        EACH_SELECTED(e) *total++ += (short_at(zero, pad) ^ ~flip) - ~flip + (*operands++ & flip);
+    }
 }
 
 void add_as_chooser(products p, uint64_t *total, stream pads, stream wire, const uint8_t *choices,
                     const uint8_t *flips) {
-    BY_LIMBS(as_chooser, p, total, pads, wire, choices, flips);
+    if (!is_selection(p)) {
+        BY_LIMBS(as_chooser, p, total, pads, wire, choices, flips);
+        return;
+    }
+    for (size_t e = 0, position = 0; e < p.count; e++) {
+        const uint64_t choice = mask_at(choices, e), flip = mask_at(flips, e);
+        EACH_SELECTED(e) {
+            *total++ += ((short_at(pads, pad) + (short_at(wire, position) & choice)) ^ flip) - flip;
+            position += p.bits;
+        }
+    }
 }
