@@ -16,6 +16,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from pivot_actors.api.gain_importance import gain_importances
 from pivot_actors.api.local import train_locally
 from pivot_actors.api.partition import DEFAULT_PARTIES, column_blocks
 from pivot_actors.data import Table
@@ -23,8 +24,9 @@ from pivot_actors.data.readers.clean import tidy
 from pivot_actors.errors import InputError
 from pivot_actors.learners import Answers
 from pivot_actors.models.base import Task
-from pivot_actors.models.limits import MAX_PARTIES
+from pivot_actors.models.limits import MAX_PARTIES, MAX_REASONS
 from pivot_actors.models.options import Bounds, TrainOptions
+from pivot_actors.models.question import Question
 from pivot_actors.reports.importance import importances
 
 
@@ -98,12 +100,13 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
 
     @property
     def feature_importances_(self) -> NDArray[np.float64]:
-        """Each column's share in what the splits change, from the released model alone."""
+        """Each column's share in the splits' gain. Without the nodes' sizes, in what the released splits change."""
         check_is_fitted(self, "model_")
         if self.model_.kind == "logistic" or self.model_.hide not in (None, "threshold"):
             raise AttributeError("feature_importances_ needs a tree model that releases the column of each split")
         shares = dict.fromkeys(self._column_names(), 0.0)
-        for (_, column), share in importances(self.model_).items():
+        gains = gain_importances(self._local.released, self._local.parts)
+        for (_, column), share in (importances(self.model_) if gains is None else gains).items():
             shares[str(column)] += share
         return np.array(list(shares.values()))
 
@@ -111,6 +114,15 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
     def _bounds(self) -> Any:
         given = self.bounds
         return {tidy(str(name)): bound for name, bound in given.items()} if isinstance(given, Mapping) else given
+
+    def predict_reasons(self, X: Any, count: int = 3) -> list[list[str]]:
+        """For each row, up to `count` columns that raise its score most, as `pivot predict --reasons` names them."""
+        if not 1 <= count <= MAX_REASONS:
+            raise _BadValue(f"count must be from 1 to {MAX_REASONS}")
+        reasons = self._predict(X, Question(reasons=count)).reasons
+        assert reasons is not None
+        names = [column for party in self.model_.parties for column in party.columns]
+        return [[names[column] for column in row if column >= 0] for row in reasons.tolist()]
 
     def _column_names(self) -> list[str]:
         """As a table spells them."""
@@ -142,13 +154,13 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
         for note in notes:
             warnings.warn(note, stacklevel=3)
 
-    def _predict(self, X: Any, probabilities: bool) -> Answers:
+    def _predict(self, X: Any, question: Question) -> Answers:
         check_is_fitted(self, "model_")
         frame = self._frame(X, reset=False)
         notes: list[str] = []
         with _as_value_errors():
             tables = list(map(Table.from_frame(frame).select, self._blocks))
-            answers = self._local.predict(tables, probabilities, notes.extend)
+            answers = self._local.predict(tables, question, notes.extend)
         for note in notes:
             warnings.warn(note, stacklevel=3)
         return answers
@@ -197,7 +209,7 @@ class PivotClassifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> NDArray[Any]:
-        places = self._predict(X, probabilities=False).values
+        places = self._predict(X, Question()).values
         return np.asarray(self.classes_[places])
 
     def _releases_probabilities(self) -> bool:
@@ -207,7 +219,7 @@ class PivotClassifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
 
     @available_if(_releases_probabilities)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: Any) -> NDArray[np.float64]:
-        shares = self._predict(X, probabilities=True).probabilities
+        shares = self._predict(X, Question(probabilities=True)).probabilities
         assert shares is not None
         # Fixed-point shares sum to 1 only nearly, and scikit-learn's metrics check that they do.
         return np.asarray(shares / shares.sum(axis=1, keepdims=True))
@@ -221,7 +233,7 @@ class PivotRegressor(RegressorMixin, _Estimator):  # type: ignore[misc]
         return self
 
     def predict(self, X: Any) -> NDArray[np.float64]:
-        return self._predict(X, probabilities=False).values
+        return self._predict(X, Question()).values
 
 
 def _label_name(X: Any, y: Any) -> str:

@@ -17,6 +17,7 @@ from pivot_actors.org.orders import EvaluateJob
 from pivot_actors.org.storage.evaluations import KeptEvaluation, keep_evaluation, kept_evaluations, training_rows
 from pivot_actors.org.storage.records import JobRecord, ModelInfo, PredictionResult
 from pivot_actors.org.storage.state import StateDirectory
+from pivot_actors.reports.importance import importance_scores
 from pivot_actors.reports.pooled import PooledData
 from pivot_actors.reports.scores import Guesses
 from pivot_actors.reports.stability import score_spread, stability_index
@@ -49,6 +50,7 @@ async def evaluations(front_end: FrontEnd, name: str, enough: str | None = None)
             result.probabilities,
             result.weights,
             objective_of(model).deviance_power,
+            cut_offs=result.cut_offs,
         )
         report = await asyncio.to_thread(_report, config, model, info, record, result, guesses)
         spread = score_spread(guesses) if report["metrics"] else None
@@ -86,6 +88,8 @@ def _report(
         **guesses.plots(),
     }
     report["warnings"] += calibration_warnings(model)
+    if result.importance is not None:
+        report["metrics"] |= importance_scores(model, result.importance)
     if result.weighted_by and report["metrics"]:
         report["metrics"]["weighted_by"] = result.weighted_by
     if report["metrics"] and job.dataset in config.datasets:

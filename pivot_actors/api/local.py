@@ -35,16 +35,14 @@ class LocalModel:
     parts: tuple[bytes, ...] = field(repr=False)
 
     def predict(
-        self, tables: Sequence[Table], probabilities: bool, on_warnings: Callable[[list[str]], None] | None = None
+        self, tables: Sequence[Table], question: Question, on_warnings: Callable[[list[str]], None] | None = None
     ) -> learners.Answers:
         """`on_warnings` gets the parties' doubts about their rows, in the caller's thread."""
         doubts: list[str] = []
 
         async def predict(party: Party) -> learners.Answers | None:
             me = party.session.me
-            return await learners.predict(
-                party, self.released, self.parts[me], tables[me], 0, Question(probabilities), doubts.extend
-            )
+            return await learners.predict(party, self.released, self.parts[me], tables[me], 0, question, doubts.extend)
 
         answer = _run_parties(len(tables), self.key_bits, predict)[0]
         assert answer is not None

@@ -22,14 +22,17 @@ from pivot_actors.data.weights import read_weights
 from pivot_actors.errors import InputError, public_input_error
 from pivot_actors.learners.objectives import objective_of
 from pivot_actors.learners.objectives.labels import for_training
+from pivot_actors.models.base import Task
 from pivot_actors.models.limits import MAX_SPLITS
 from pivot_actors.models.model import Label, Model
 from pivot_actors.models.options import TrainOptions
+from pivot_actors.models.question import Question
 from pivot_actors.org.names import new_job_id
-from pivot_actors.org.orders import PredictJob, TrainJob
+from pivot_actors.org.orders import EvaluateJob, PredictJob, TrainJob
 from pivot_actors.org.storage.records import JobRecord, PredictionResult, StoredCost, StoredPhaseCost, merge_disclosures
 from pivot_actors.reports.files import prepare_file, write_file
 from pivot_actors.reports.html import render_report
+from pivot_actors.reports.importance import importance_scores
 from pivot_actors.reports.pooled import PooledData
 from pivot_actors.reports.scores import Guesses
 from pivot_actors.reports.tables import STAGES, has_run
@@ -109,34 +112,59 @@ def _labelled(aligned: Tables, label: Label) -> Tables:
     return {party: table.take(rows) for party, table in aligned.items()}
 
 
+def check_question(partition: Partition, options: TrainOptions, label: Label, question: Question) -> None:
+    """Raise now what the test rows' job would raise after the training."""
+    task: Task = "classification" if label.classes else "regression"
+    facts = {"kind": options.model, "task": task, "protocol": options.protocol, "probabilities": options.probabilities}
+    question.check(Model.model_validate(facts | {"parties": (), "label": label, "settings": options.settings()}))
+    if partition.test is None and question != Question():
+        raise InputError(f"{question.explanation or '--bands'} needs rows to predict; see --test and --test-size")
+    if partition.test is not None and question.importance:
+        match_labels(partition.test[partition.holder], label, task)
+
+
+def _jobs_on_test_rows(name: str, options: TrainOptions, question: Question) -> list[PredictJob | EvaluateJob]:
+    """Exact answers to score, and then one job each for the importance and the bands."""
+    bands, reasons = question.bands or None, question.reasons or None
+    jobs: list[PredictJob | EvaluateJob] = [
+        PredictJob(dataset="test", name=name, probabilities=options.probabilities, reasons=None if bands else reasons)
+    ]
+    if question.importance:
+        jobs.append(EvaluateJob(dataset="test", name=name, probabilities=False, weights=False, importance=True))
+    return jobs + ([PredictJob(dataset="test", name=name, bands=bands, reasons=reasons)] if bands else [])
+
+
 async def simulate(
     partition: Partition,
     options: TrainOptions,
     *,
+    question: Question | None = None,
     broker: str | None = None,
     state: Path | None = None,
     on_progress: OnProgress | None = None,
     worker: Executor | None = None,
 ) -> Outcome:
-    """The label's holder submits both jobs and receives the predictions. A `worker` runs scikit-learn."""
+    """The label's holder submits the jobs and receives the predictions. A `worker` runs scikit-learn."""
     name = f"trial-{new_job_id()}"
-    result = None
+    question, results = question or Question(), []
     async with start_trial(partition.datasets(), broker, state) as trial:
         front_end = trial.front_ends[partition.holder]
         training = TrainJob(dataset="train", label=partition.label, name=name, options=options)
         jobs = [await trial.run(partition.holder, training, on_progress)]
         model = await front_end.model(name)
-        if partition.test is not None:
-            prediction = PredictJob(dataset="test", name=name, probabilities=options.probabilities)
-            jobs.append(await trial.run(partition.holder, prediction, on_progress))
-            result = await front_end.predictions(jobs[-1][partition.holder].id)
+        for job in _jobs_on_test_rows(name, options, question) if partition.test is not None else ():
+            jobs.append(await trial.run(partition.holder, job, on_progress))
+            results.append(await front_end.predictions(jobs[-1][partition.holder].id))
     report = _report(partition, model, jobs)
-    if result is None or partition.test is None:
+    if partition.test is None:
         return Outcome(model, None, report)
+    result = results[-1 if question.bands else 0]
     if partition.held_out is not None:
         result = replace(result, ids=[str(row) for row in partition.held_out[result.rows].tolist()])
     report |= {"rows_predicted": len(result.ids), "rows_not_predicted": len(result.missing_ids)}
-    await asyncio.to_thread(_add_scores, report, model, partition.train, partition.test, result, worker)
+    await asyncio.to_thread(_add_scores, report, model, partition.train, partition.test, results[0], worker)
+    if question.importance and (shares := results[1].importance) is not None:
+        report["metrics"] |= importance_scores(model, shares)
     return Outcome(model, Predictions(model, result), report)
 
 

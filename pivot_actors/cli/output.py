@@ -78,11 +78,16 @@ def say_outcome(model: Model, report: Mapping[str, Any]) -> None:
 
 def say_scores(model: Model, report: Mapping[str, Any]) -> None:
     metrics = report["metrics"]
-    say_grid(score_tables.score_grid(report, model.label.party))
+    if (grid := score_tables.score_grid(report, model.label.party)).rows:
+        say_grid(grid)
     for line in score_tables.score_notes(report, model.label.party):
         say(f"  {line}")
     if "confusion_matrix" in metrics and len(model.label.classes) <= _MOST_CLASSES_SHOWN:
         say_grid(score_tables.confusion_grid(model.label.classes, metrics["confusion_matrix"]))
+    if "bands" in metrics:
+        say_grid(score_tables.band_grid(metrics["bands"]))
+    for grid, _ in score_tables.importance_grids(metrics):
+        say_grid(grid)
     if unknown := metrics.get("rows_of_unknown_class"):
         warn(f"{counted(unknown, 'row')} of a class that training never saw counted as wrong")
 

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pivot_actors.cli.command import PATH, FileList, command, run
-from pivot_actors.cli.flags import given, json_file, model_flags
+from pivot_actors.cli.flags import answer_flags, given, json_file, model_flags
 from pivot_actors.errors import InputError
 from pivot_actors.models.limits import MAX_PARTIES
 from pivot_actors.models.options import TrainOptions
+from pivot_actors.models.question import IMPORTANCE_HELP, Question
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,6 +92,8 @@ _run_flags = _all_of(
     click.option("--state", type=PATH, metavar="DIR", help="Keep identities and keys here, for later runs."),
     click.option("--out", type=PATH, metavar="DIR", help="Write the model, predictions and reports here."),
     model_flags(TrainOptions),
+    answer_flags,
+    click.option("--importance", is_flag=True, help=IMPORTANCE_HELP),
 )
 
 
@@ -111,7 +114,7 @@ def demo(parties: int | None, test_size: float | None, **flags: Any) -> None:
         if not isinstance(worker, ThreadPoolExecutor):  # Two threads that import the same packages can deadlock.
             worker.submit(import_ahead, "pivot_actors.api.simulation", "pivot_actors.reports.comparison")
         partition = _partition_patients(*load_patients(options.task == "regression"), parties, test_size, options)
-        _run_trial(partition, options, flags["broker"], flags["state"], flags["out"], worker)
+        _run_trial(partition, options, flags, worker)
 
 
 def _partition_patients(
@@ -148,7 +151,7 @@ def simulate(files: tuple[Path, ...], test: tuple[Path, ...], **flags: Any) -> N
     options = TrainOptions.parse(given(TrainOptions, flags))
     with _naming_flags(several_files=len(files) + len(test) > 1):
         partition = _partition_files(files, test, flags, options.seed)
-        _run_trial(partition, options, flags["broker"], flags["state"], flags["out"])
+        _run_trial(partition, options, flags)
 
 
 @command
@@ -233,19 +236,16 @@ def _introduce(partition: "Partition") -> None:
 
 
 def _run_trial(
-    partition: "Partition",
-    options: TrainOptions,
-    broker: str | None,
-    state: Path | None,
-    out: Path | None,
-    worker: Executor | None = None,
+    partition: "Partition", options: TrainOptions, flags: dict[str, Any], worker: Executor | None = None
 ) -> None:
     from pivot_actors.api import simulation
     from pivot_actors.cli import output
     from pivot_actors.cli.advice import with_flags
     from pivot_actors.cli.progress import show_progress
 
+    out, question = flags["out"], Question(False, flags["bands"], flags["reasons"], flags["importance"])
     label = simulation.check(partition, options)
+    simulation.check_question(partition, options, label, question)
     if out is not None:
         simulation.prepare_outputs(out)
     _introduce(partition)
@@ -254,7 +254,15 @@ def _run_trial(
         output.warn(f"{options.key_bits}-bit keys protect nothing")
     with show_progress() as on_progress:
         outcome = run(
-            simulation.simulate(partition, options, broker=broker, state=state, on_progress=on_progress, worker=worker)
+            simulation.simulate(
+                partition,
+                options,
+                question=question,
+                broker=flags["broker"],
+                state=flags["state"],
+                on_progress=on_progress,
+                worker=worker,
+            )
         )
     written = [] if out is None else outcome.write(out)
     output.say_outcome(outcome.model, outcome.report | {"warnings": list(map(with_flags, outcome.report["warnings"]))})

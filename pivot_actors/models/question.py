@@ -16,6 +16,7 @@ BANDS_HELP = (
     "classes' probability, exceeds."
 )
 REASONS_HELP = "Name up to this many columns that raise each row's score most."
+IMPORTANCE_HELP = "Measure how much each column, and each party, moves the scores of these rows."
 
 
 def _listed(given: Any) -> Any:

@@ -12,7 +12,7 @@ from pivot_actors.models.base import Record
 from pivot_actors.models.limits import MAX_PARTIES, MAX_REASONS
 from pivot_actors.models.model import Model
 from pivot_actors.models.options import TrainOptions, flag
-from pivot_actors.models.question import BANDS_HELP, REASONS_HELP, CutOffs, Question
+from pivot_actors.models.question import BANDS_HELP, IMPORTANCE_HELP, REASONS_HELP, CutOffs, Question
 from pivot_actors.org.files import parse_json, read_file, validate
 from pivot_actors.org.names import NAME_RULE, JobId, Name, is_name
 from pivot_actors.org.order_fields import stated_fields
@@ -121,9 +121,6 @@ class PredictJob(JobOnData):
     def question(self, model: Model | None) -> Question:
         return Question(self.probabilities, self.bands or (), self.reasons or 0)
 
-    def wants_probabilities(self, model: Model | None) -> bool:
-        return self.probabilities
-
 
 class EvaluateJob(JobOnData):
     """A prediction whose asker holds the true labels."""
@@ -135,13 +132,12 @@ class EvaluateJob(JobOnData):
     name: Name = Field(description="The model.")
     probabilities: bool | None = Field(None, description="Score probabilities too. Default: if the model has them.")
 
-    def question(self, model: Model | None) -> Question:
-        return Question(self.wants_probabilities(model))
-
     sample_weight: str | None = Field(
         None, description="A column by which rows count in the scores. Default: training's, if the dataset has it."
     )
     weights: bool = Field(True, description="With --no-weights every row counts alike.")
+    bands: CutOffs | None = Field(None, description=BANDS_HELP)
+    importance: bool = Field(False, description=IMPORTANCE_HELP)
 
     @model_validator(mode="after")
     def _refuse_unused_weights(self) -> Self:
@@ -153,8 +149,10 @@ class EvaluateJob(JobOnData):
         trained = model.options.sample_weight
         return self.sample_weight or (trained if self.weights and trained in columns else None)
 
-    def wants_probabilities(self, model: Model | None) -> bool:
-        return bool(model and model.probabilities) if self.probabilities is None else self.probabilities
+    def question(self, model: Model | None) -> Question:
+        usual = bool(model and model.probabilities and not self.bands)
+        probabilities = usual if self.probabilities is None else self.probabilities
+        return Question(probabilities, self.bands or (), importance=self.importance)
 
 
 class RotateKeyJob(JobAmongChosen):

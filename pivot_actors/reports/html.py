@@ -15,6 +15,11 @@ from pivot_actors.version import VERSION
 _MOST_NODES_DRAWN = 4000  # Later trees are given as text, which a browser lays out much faster.
 _MOST_TREES_LISTED = 8
 _CONSTRAINTS = {"increasing": "the score never falls as it rises", "decreasing": "the score never rises as it rises"}
+_OVERVIEW_NOTE = (
+    "A split's size is how far its two sides differ, or 1 where the leaves are hidden. It takes no account of how many "
+    "rows go each way, so this is not importance: a column that moves a few rows far can lead. "
+    "<code>--importance</code>, of <code>pivot evaluate</code> or <code>pivot simulate</code>, finds the main drivers."
+)
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1d2433; background: #fff; max-width: 1090px; margin: 0 auto;
   padding: 24px 24px 48px; overflow-wrap: break-word }
@@ -109,6 +114,7 @@ def _trees(model: Model) -> Iterator[str]:
         return
     if len(model.trees) > 1 and model.hide != "owner" and any(len(tree.nodes) > 1 for tree in model.trees):
         yield section("What each tree splits on", plots.draw_overview(model))
+        yield f'<p class="quiet">{_OVERVIEW_NOTE}</p>'
     yield f"<h2>{'The tree' if model.kind == 'tree' else 'The trees'}</h2>"
     if model.base is not None:
         yield f'<p class="quiet">Every row starts from {markup(text.base_text(model))}.</p>'

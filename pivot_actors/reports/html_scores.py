@@ -7,11 +7,10 @@ from pivot_actors.models.model import Model
 from pivot_actors.reports import plots, score_tables
 from pivot_actors.reports.drawing import markup, party_colour
 from pivot_actors.reports.html_parts import bar, cells, grid_section, notices, section, table_section
+from pivot_actors.reports.tables import Grid
 from pivot_actors.reports.wording import counted, moment
 
 Report = Mapping[str, Any]
-
-_MOST_COLUMNS = 25
 
 
 def scores(model: Model, report: Report) -> Iterator[str]:
@@ -48,7 +47,10 @@ def _title(report: Report) -> str:
 def _evaluation(model: Model, report: Report) -> Iterator[str]:
     metrics, holder = report["metrics"], model.label.party
     yield '<div class="beside">'
-    yield grid_section(score_tables.score_grid(report, holder), 3)
+    if (grid := score_tables.score_grid(report, holder)).rows:
+        yield grid_section(grid, 3)
+    if "bands" in metrics:
+        yield grid_section(score_tables.band_grid(metrics["bands"]), 3)
     if "confusion_matrix" in metrics:
         yield grid_section(score_tables.confusion_grid(model.label.classes, metrics["confusion_matrix"]), 3)
     yield "</div>"
@@ -63,15 +65,14 @@ def _evaluation(model: Model, report: Report) -> Iterator[str]:
         if points:
             yield section(title, draw(points), 3)
     yield "</div>"
-    if importance := report.get("importance") or metrics.get("importance"):
-        yield _importance(model, importance)
+    for grid, shares in score_tables.importance_grids(metrics):
+        yield _importance(model, grid, shares)
 
 
-def _importance(model: Model, shares: Mapping[str, float]) -> str:
-    largest = sorted(shares.items(), key=lambda entry: -entry[1])[:_MOST_COLUMNS]
+def _importance(model: Model, grid: Grid, shares: Mapping[str, float]) -> str:
     rows = [
-        cells("td", [column, f"{share:.1%}"], 1)
-        + f"<td>{bar(share, largest[0][1], party_colour(model, column.partition('/')[0]))}</td>"
-        for column, share in largest
+        cells("td", [name, text], 1)
+        + f"<td>{bar(shares[name], max(shares.values()), party_colour(model, name.partition('/')[0]))}</td>"
+        for name, text in grid.rows
     ]
-    return table_section("Importance", cells("th", ["column", "share", ""], 1), rows, 3)
+    return table_section(grid.title, cells("th", [*grid.header, ""], 1), rows, 3)

@@ -1,4 +1,4 @@
-"""How much each column matters, as far as the released model shows it."""
+"""How much each column matters: as an evaluation measured it, and as far as the released model shows it."""
 
 from collections import defaultdict
 
@@ -6,9 +6,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pivot_actors.models.model import Leaf, Model, Tree
+from pivot_actors.models.question import column_names
 
 # A party and its column. None stands for what is hidden.
 ColumnKey = tuple[str | None, str | None]
+
+
+def importance_scores(model: Model, shares: NDArray[np.float64]) -> dict[str, dict[str, float]]:
+    """The entries of a report for what `--importance` found, each with the largest first."""
+    by_party = np.split(shares, np.cumsum([len(party.columns) for party in model.parties])[:-1])
+    found = {
+        "importance": zip(column_names(model), shares.tolist(), strict=True),
+        "importance_by_party": zip(model.party_names, (float(own.sum()) for own in by_party), strict=True),
+    }
+    return {key: dict(sorted(entries, key=lambda entry: -entry[1])) for key, entries in found.items()}
 
 
 def tree_importances(model: Model, tree: Tree) -> dict[ColumnKey, float]:

@@ -115,14 +115,14 @@ def _chart(shapes: Sequence[str], across: Span, down: Span, x_title: str, y_titl
 
 
 def draw_overview(model: Model) -> str:
-    """A row for each important column, and a cell for each tree, or run of trees: darker where it counts for more."""
+    """The columns with the largest splits, and a cell for each tree or run of trees: darker where they are larger."""
     shares = list(importances(model).items())[:_MOST_COLUMNS]
     by_tree = [tree_importances(model, tree) for tree in model.trees]
     run = -(-len(by_tree) // _MOST_CELLS)
     runs = [by_tree[start : start + run] for start in range(0, len(by_tree), run)]
     totals = [sum(sum(tree.values()) for tree in trees) or 1.0 for trees in runs]
     left, width = _NAMES + _SHARES, min(_CELLS / len(runs), 24)
-    shapes = [f'<text class="axis" x="{_NAMES}" y="12">importance</text>']
+    shapes = [f'<text class="axis" x="{_NAMES}" y="12">size of its splits</text>']
     for cell in range(0, len(runs), 10 if len(runs) > 20 else 5):
         shapes.append(f'<text class="axis" x="{left + cell * width:.1f}" y="12">tree {cell * run + 1}</text>')
     for row, (key, share) in enumerate(shares, 1):

@@ -7,6 +7,7 @@ from pivot_actors.reports.scores import SCORE_NAMES
 from pivot_actors.reports.tables import Grid
 from pivot_actors.reports.wording import moment
 
+_MOST_COLUMNS = 25
 _MAIN_SCORES = ("auc", "deviance", "accuracy", "r2")
 _IN_THE_LABELS_UNITS = ("mse", "deviance")
 # How credit scoring commonly reads a population stability index.
@@ -34,6 +35,8 @@ def score_notes(report: Mapping[str, Any], holder: str) -> list[str]:
     ours, alone, notes = report["metrics"], report.get("alone_metrics") or {}, []
     if column := ours.get("weighted_by"):
         notes.append(f"Rows count by their {column}, except in the confusion matrix.")
+    if "bands" in ours:
+        notes.append("The private model is scored by its bands alone, so its exact answers would do better.")
     if alone:
         pooled = " and on all of them, then as well-set boosting" if report.get("plaintext_metrics") else ""
         notes.append(
@@ -80,6 +83,31 @@ def decile_grids(metrics: Mapping[str, Any]) -> list[Grid]:
         rows = [[f"{each['rows']:,}", f"{each['predicted']:#.4g}", f"{each['observed']:#.4g}"] for each in groups]
         grids.append(Grid("Calibration, highest scores first", ["rows", "predicted", "observed"], rows[::-1], 0))
     return grids
+
+
+def band_grid(bands: Sequence[Mapping[str, Any]]) -> Grid:
+    rows = [
+        [str(each["band"]), f"{each['rows']:,}", "" if each["observed"] is None else f"{each['observed']:#.4g}"]
+        for each in bands
+    ]
+    return Grid("Bands", ["band", "rows", "observed"], rows)
+
+
+def importance_grids(metrics: Mapping[str, Any]) -> list[tuple[Grid, Mapping[str, float]]]:
+    """Each with the shares that it shows."""
+    titles = {"importance": "column", "importance_by_party": "party"}
+    return [
+        (
+            Grid(
+                f"Importance by {what}: share in the absolute contributions to these rows' scores",
+                [what, "share"],
+                [[name, f"{share:.1%}"] for name, share in metrics[key].items()][:_MOST_COLUMNS],
+            ),
+            metrics[key],
+        )
+        for key, what in titles.items()
+        if key in metrics
+    ]
 
 
 def confusion_grid(classes: Sequence[str], matrix: Sequence[Sequence[int]]) -> Grid:

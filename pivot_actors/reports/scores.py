@@ -35,6 +35,7 @@ class Guesses:
     """One model's predictions beside the true labels.
 
     Classes are indices. A true class of -1 is one that training never saw, and counts as a wrong prediction.
+    With `cut_offs`, the values are bands.
     """
 
     task: Task
@@ -44,6 +45,7 @@ class Guesses:
     probabilities: Vector | None = None
     weights: Vector | None = None
     deviance_power: float | None = None
+    cut_offs: Vector | None = None
 
     @property
     def row_weights(self) -> Vector:
@@ -62,6 +64,14 @@ class Guesses:
         """Without the rows that weigh nothing."""
         return self if self.weights is None else self.take(self.row_weights > 0)
 
+    def as_ranking(self) -> Self:
+        """Bands as numbers or probabilities that have their order and mean nothing else."""
+        assert self.cut_offs is not None
+        places = (self.values + 1) / (len(self.cut_offs) + 2)
+        if self.task == "regression":
+            return replace(self, values=places, cut_offs=None)
+        return replace(self, values=self.values * 0, probabilities=np.column_stack([1 - places, places]), cut_offs=None)
+
     def ranked_classes(self) -> list[int]:
         """Those that occur beside another; of two classes, the second."""
         candidates = [1] if len(self.classes) == 2 else range(len(self.classes))
@@ -76,6 +86,8 @@ class Guesses:
 
     def plots(self) -> dict[str, Any]:
         """The entries of report.json that the page draws: `residuals` of some rows, or each class's `roc`."""
+        if self.cut_offs is not None:
+            return self.as_ranking().plots() if self.classes else {}
         if self.task == "regression":
             with np.errstate(over="ignore"):
                 points = np.column_stack([self.values, self.truth - self.values])

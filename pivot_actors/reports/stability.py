@@ -15,7 +15,9 @@ _LEAST_SHARE = 1e-4
 def score_spread(guesses: Guesses) -> dict[str, Any]:
     """What a later evaluation is compared with: the `edges` of the score's deciles, and the `shares` between them."""
     kind, scores = _score(guesses)
-    if kind == "class":
+    if guesses.cut_offs is not None:
+        edges = np.arange(len(guesses.cut_offs), dtype=np.float64)
+    elif kind == "class":
         edges = np.arange(len(guesses.classes) - 1, dtype=np.float64)
     else:
         edges = np.unique(np.quantile(scores, np.arange(1, _GROUPS) / _GROUPS, method="lower"))
@@ -23,7 +25,7 @@ def score_spread(guesses: Guesses) -> dict[str, Any]:
 
 
 def stability_index(earlier: Mapping[str, Any], guesses: Guesses) -> float | None:
-    """None if one evaluation had probabilities and the other only classes."""
+    """None if the evaluations had answers of different kinds: probabilities, classes, or bands at other cut-offs."""
     kind, scores = _score(guesses)
     if kind != earlier["kind"]:
         return None
@@ -33,6 +35,8 @@ def stability_index(earlier: Mapping[str, Any], guesses: Guesses) -> float | Non
 
 
 def _score(guesses: Guesses) -> tuple[str, Vector]:
+    if guesses.cut_offs is not None:
+        return f"bands at {guesses.cut_offs.tolist()}", guesses.values
     if guesses.task == "regression":
         return "number", guesses.values
     if guesses.probabilities is not None and len(guesses.classes) == 2:

@@ -10,11 +10,14 @@ from sklearn import metrics
 from pivot_actors.reports.scores import Guesses, Vector, outranked
 
 _GROUPS = 10
+_OF_THE_ORDER = ("auc", "auc_interval", "gini", "ks", "pr_auc", "lift")
 _STANDARD_ERRORS = NormalDist().inv_cdf(0.975)
 
 
 def all_scores(guesses: Guesses) -> dict[str, Any]:
     """The `metrics` of a report. Of more than two classes, each is ranked against the rest and the mean is taken."""
+    if guesses.cut_offs is not None:
+        return _score_bands(guesses.counted(), len(guesses.cut_offs) + 1)
     scores, guesses = guesses.scores(), guesses.counted()
     truth, weights = guesses.truth, guesses.row_weights
     if guesses.task == "regression":
@@ -47,6 +50,23 @@ def _deviance(guesses: Guesses) -> dict[str, float]:
     weights = guesses.row_weights
     deviance = metrics.mean_tweedie_deviance(guesses.truth, guesses.values, sample_weight=weights, power=power)
     return {"deviance": float(deviance)}
+
+
+def _score_bands(guesses: Guesses, count: int) -> dict[str, Any]:
+    """What follows from the rows' order alone, and each band's mean label or its rate of the second class."""
+    if not len(guesses.truth):
+        return {}
+    outcomes, weights = guesses.truth == 1 if guesses.classes else guesses.truth, guesses.row_weights
+    bands = [
+        {
+            "band": band,
+            "rows": int(rows.sum()),
+            "observed": float(np.average(outcomes[rows], weights=weights[rows])) if rows.any() else None,
+        }
+        for band, rows in ((band, guesses.values == band) for band in range(count))
+    ]
+    ranked = all_scores(guesses.as_ranking())
+    return {name: value for name, value in ranked.items() if name in _OF_THE_ORDER} | {"bands": bands}
 
 
 def _largest_gap(positive: NDArray[np.bool_], scores: Vector, weights: Vector) -> float:

@@ -31,10 +31,10 @@ def test_every_job_option_is_a_parameter_that_survives_cloning():
     assert (parameters["model"], parameters["trees"]) == ("gbdt", 3)
 
 
-def test_importances_come_from_released_splits_and_are_absent_where_those_are_hidden():
+def test_importances_are_absent_where_the_columns_are_hidden():
     X = grid()
     regressor = PivotRegressor(parties=2, max_depth=2).fit(X, 3 * (X[:, 2] > 1) + (X[:, 0] > 2))
-    assert regressor.feature_importances_ == pytest.approx([0.1, 0, 0.9], abs=1e-3)
+    assert regressor.feature_importances_ == pytest.approx([0.1, 0, 0.9], abs=0.005)
     with pytest.warns(UserWarning, match="'x2': 1 of 1 rows are blank"):
         regressor.predict([[0, 0, np.nan]])
     regressor.model_ = regressor.model_.model_copy(update={"hide": "feature"})

@@ -7,10 +7,12 @@ from contextlib import AsyncExitStack, asynccontextmanager, closing
 
 import numpy as np
 import pytest
+from sklearn.metrics import roc_auc_score
 
-from pivot_actors import Client, InputError, JobError
+from pivot_actors import Client, InputError, JobError, render_report
 from pivot_actors.api.http import build_app
 from pivot_actors.api.listener import Listener
+from pivot_actors.data import match_labels
 from pivot_actors.models.question import Question
 from pivot_actors.org import Organisation, load_config, parse_job, write_trial_federation
 from pivot_actors.org.serving.asker import ServingAsker
@@ -116,6 +118,42 @@ async def test_a_partners_rule_stops_a_server(paths, rules, question):
     with pytest.raises(JobError, match=rf"party1 does not serve 'm': .*rule policy.{next(iter(rules))}"):
         async with running(paths, broker), serving(paths[0], broker, question):
             pass
+
+
+async def test_an_evaluation_by_bands_scores_their_order_and_finds_the_columns_that_matter(paths):
+    async with running(paths) as client:
+        await client.train("train", "y", "m", **MODEL)
+        exact = await client.predict("train", "m", probabilities=True)
+        await client.evaluate("test", "m")
+        first = await client.evaluate("test", "m", bands=CUT_OFFS)
+        metrics = await client.evaluate("train", "m", bands=CUT_OFFS, importance=True)
+    table = small_tables(parties=2)["party0"]["train"]
+    truth, bands = match_labels(table, (await client.model("m")).label, "classification"), exact.probabilities[:, 1:]
+    bands = (bands > CUT_OFFS).sum(1)
+    assert metrics["auc"] == pytest.approx(roc_auc_score(truth, bands))
+    assert metrics["bands"] == [
+        {"band": band, "rows": rows.sum(), "observed": pytest.approx(truth[rows].mean()) if rows.any() else None}
+        for band, rows in ((band, bands == band) for band in range(4))
+    ]
+    assert not metrics.keys() & {"accuracy", "log_loss", "calibration", "confusion_matrix"}
+    assert "score_psi" not in first and metrics["score_psi"] > 0
+    shares, by_party = metrics["importance"], metrics["importance_by_party"]
+    assert len(shares) == 4 and set(list(shares)[:2]) == {"party0/x00", "party1/x10"}
+    assert sum(shares.values()) == pytest.approx(1)
+    assert by_party["party1"] == pytest.approx(shares["party1/x10"] + shares["party1/x11"])
+    page = render_report(await client.model("m"), {"metrics": metrics})
+    assert all(words in page for words in ("Bands", "Importance by column", "Importance by party", "not importance"))
+
+
+@pytest.mark.parametrize(
+    ("rules", "cause"), [({"summaries": False}, "may not be released"), ({"min_intersection": 12}, "needs 12 common")]
+)
+async def test_a_partners_rule_stops_an_importance(paths, rules, cause):
+    edit_config(paths[1], policy=rules)
+    async with running(paths) as client:
+        await client.train("train", "y", "m", max_depth=1)
+        with pytest.raises(JobError, match=rf"party1 refused .*--importance {cause}.*rule policy.summaries"):
+            await client.evaluate("test", "m", importance=True)
 
 
 async def test_a_model_of_an_earlier_release_has_bands_but_no_reasons_and_the_attempt_costs_nothing(tmp_path):

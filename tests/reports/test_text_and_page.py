@@ -109,7 +109,7 @@ def test_the_page_keeps_every_evaluation_and_ends_with_each_jobs_costs():
     def evaluation(job, dataset, auc):
         metrics = {"auc": auc, "lift": [1.0] * 10, "calibration": [{"predicted": 0.2, "observed": 0.3, "rows": 9}]}
         facts = {"job": job, "dataset": dataset, "finished": "2030-01-02T03:04:05+00:00", "rows": 9, "warnings": [odd]}
-        return facts | {"metrics": metrics, "importance": {odd: 1.0}, "disclosed": ledger}
+        return facts | {"metrics": metrics | {"importance": {odd: 1.0}}, "disclosed": ledger}
 
     report = {"name": "risk-1", "job": "j0", "datasets": {"bank": "early"}, "dropped": [odd], "curve": [0.6, 0.4, 0.5]}
     report["evaluations"] = [evaluation("j1", "test", 0.733), evaluation("j2", "train", 0.82)]

@@ -76,7 +76,7 @@ class ProbabilitiesRule(Rule[bool]):
 
     def on_arrival(self) -> Reasons:
         options, job, model = self.proposal.training, self.proposal.prediction, self.proposal.model
-        wanted = job.wants_probabilities(model) if job else options is not None and options.probabilities
+        wanted = job.question(model).probabilities if job else options is not None and options.probabilities
         banded = job and job.question(model).bands and model and model.label.classes
         if wanted and not self.value:
             yield "probabilities may not be released"
@@ -110,8 +110,21 @@ class SummariesRule(Rule[bool]):
 
     default = False
     help = (
-        "whether a partner may see the loss of each round on its `--validation` dataset. A partner that picks the "
-        "labels and weights can make that the score of one row"
+        "whether a partner may see `--importance`, and the loss of each round on its `--validation` dataset. A partner "
+        "that picks the labels, weights and its own columns can make these tell of one row"
     )
     in_trials = True
     binds_own_jobs = False
+
+    @property
+    def _wants_importance(self) -> bool:
+        job = self.proposal.prediction
+        return job is not None and job.question(self.proposal.model).importance
+
+    def on_arrival(self) -> Reasons:
+        if self._wants_importance and not self.value:
+            yield "--importance may not be released"
+
+    def after_alignment(self, rows: int) -> Reasons:
+        if self._wants_importance and rows < (least := self.policy.min_intersection):
+            yield f"--importance needs {least} common rows, as min_intersection says, not {rows}"
