@@ -117,8 +117,8 @@ async def test_a_resumed_job_never_draws_again_for_what_it_has_opened(protocol, 
         if len(attempts[-1][me]) == {1: 2, 2: 4}.get(len(attempts)):
             raise JobError("the power failed", public="the power failed")
 
-    async def watched_announce(engine, is_leaf, spelled, *rest):
-        choices = await announce(engine, is_leaf, spelled, *rest)
+    async def watched_announce(engine, runs, spelled, *rest):
+        choices = await announce(engine, runs, spelled, *rest)
         cuts = await engine.open_bits(spelled.place, Purpose("test", "the winning cuts"))
         saw(engine.me, ([choice and choice.columns for choice in choices], cuts.tolist()))
         return choices

@@ -16,7 +16,13 @@ from pivot_actors.models.base import Hide
 from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.by_bit import select
-from pivot_actors.phases.compare.announce import announce, unseen_blanks_go_left, winning_stats, with_blank_counts
+from pivot_actors.phases.compare.announce import (
+    announce,
+    open_columns,
+    unseen_blanks_go_left,
+    winning_stats,
+    with_blank_counts,
+)
 from pivot_actors.phases.compare.category_sets import SetRule, offer_sets, winning_sets
 from pivot_actors.phases.compare.decoys import Verdicts, hide_reasons, hide_stops
 from pivot_actors.phases.compare.monotone import Directions, Forks, slopes_of
@@ -142,8 +148,8 @@ class SharedGrowth:
             level.stopped = verdicts.stopped
             level.slopes = None if directions is None else slopes_of(verdicts.won, directions)
             won = verdicts.won.reshape(*offers.shape[:3])
-            spelled = await ask(self._spell, level, won, columns, offers, meanings, slots)
-            return await ask(announce, verdicts.is_leaf, spelled, layout, plan.hide)
+            runs, spelled = await ask(self._spell, level, verdicts.is_leaf, won, columns, offers, meanings, slots)
+            return await ask(announce, runs, spelled, layout, plan.hide)
 
     async def _verdicts(
         self, nodes: Sequence[TreeNode], columns: np.ndarray, level: SharedLevel, ranking: Ranking
@@ -160,40 +166,48 @@ class SharedGrowth:
         self,
         engine: Engine,
         level: SharedLevel,
+        is_leaf: Bits,
         won: Bits,
         columns: np.ndarray,
         offers: Shared,
         meanings: Bits | None,
         slots: Bits | None,
-    ) -> Spelled:
-        """From (nodes, offered columns, places) one-hot winners."""
-        plan, layout, tallies = self._plan, self._layout, self._plan.judge.tallies
-        if layout.blanks and plan.blanks_follow_size:
-            offers = with_blank_counts(offers, level.totals, self._offered, tallies)
-        if meanings is None:
-            left, place = await winning_stats(engine, won, offers), won.parity(1)
-        else:
-            left, place = await in_step(
-                engine, winning_stats(engine, won, offers), true_places(engine, won, meanings, layout.places)
-            )
-        level.left_totals = left[:, : level.totals.shape[1]]
-        # Where a node holds no blank, a cut's two places tie, and the first wins: so at most one term is 1.
-        blank_left = place[:, 1 : layout.width * layout.blanks : 2].parity(1)
-        if layout.blanks:
-            place = place.arrange(_cuts_alone(layout))
-        if plan.blanks_follow_size:
-            blank_left ^= await unseen_blanks_go_left(engine, left, level.totals, tallies)
+    ) -> tuple[list[range | None], Spelled]:
+        """From (nodes, offered columns, places) one-hot winners. Their columns are opened meanwhile."""
+        layout = self._layout
 
         def among_all(share: np.ndarray) -> np.ndarray:
             wide = np.zeros((len(share), sum(layout.columns)), np.uint8)
             np.put_along_axis(wide, columns, share, axis=1)
             return wide
 
-        if slots is None:
-            slots = place[:, :0]
-        else:
-            slots = await winning_sets(engine, self._rows.candidates, slots, won[:, :, -1].arrange(among_all))
-        return Spelled(won.parity(2).arrange(among_all), place, blank_left, slots)
+        async def places_and_sets() -> tuple[Bits, Bits]:
+            place = won.parity(1) if meanings is None else await true_places(engine, won, meanings, layout.places)
+            if slots is None:
+                return place, place[:, :0]
+            return place, await winning_sets(engine, self._rows.candidates, slots, won[:, :, -1].arrange(among_all))
+
+        column = won.parity(2).arrange(among_all)
+        runs, (place, sets), unseen_left = await in_step(
+            engine,
+            open_columns(engine, is_leaf, column, layout, self._plan.hide),
+            places_and_sets(),
+            self._weigh_sides(engine, level, won, offers),
+        )
+        # Where a node holds no blank, a cut's two places tie, and the first wins: so at most one term is 1.
+        blank_left = place[:, 1 : layout.width * layout.blanks : 2].parity(1)
+        if layout.blanks:
+            place = place.arrange(_cuts_alone(layout))
+        return runs, Spelled(column, place, blank_left if unseen_left is None else blank_left ^ unseen_left, sets)
+
+    async def _weigh_sides(self, engine: Engine, level: SharedLevel, won: Bits, offers: Shared) -> Bits | None:
+        """Sets the left children's totals. Returns whether unseen blanks go left, if they follow the size."""
+        plan, tallies = self._plan, self._plan.judge.tallies
+        if self._layout.blanks and plan.blanks_follow_size:
+            offers = with_blank_counts(offers, level.totals, self._offered, tallies)
+        left = await winning_stats(engine, won, offers)
+        level.left_totals = left[:, : level.totals.shape[1]]
+        return await unseen_blanks_go_left(engine, left, level.totals, tallies) if plan.blanks_follow_size else None
 
     async def children(self, level: SharedLevel, splits: dict[int, Choice], last: bool) -> SharedLevel:
         assert level.stats is not None and level.left_totals is not None

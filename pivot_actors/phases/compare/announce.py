@@ -1,5 +1,7 @@
 """From a level's shared winners to the splits that the parties keep, disclosing only what the job releases."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pivot_actors.models.base import Hide
@@ -7,7 +9,6 @@ from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.arithmetic.adder import is_negative
 from pivot_actors.mpc.private_opening import open_to_each
 from pivot_actors.mpc.products.by_bit import both, select
-from pivot_actors.mpc.ring import ring_for
 from pivot_actors.phases.splits.candidates import CandidateLayout
 from pivot_actors.phases.splits.choices import Choice, Spelled
 from pivot_actors.phases.splits.tallies import Tallies
@@ -35,7 +36,7 @@ async def unseen_blanks_go_left(engine: Engine, left: Shared, totals: Shared, ta
 
     `left` ends with the node's number of blanks if it has one tally more than `totals`.
     """
-    bits = ring_for(tallies.rows)
+    bits = tallies.rows.bit_length() + 1
     lead = (totals[:, tallies.count] - left[:, tallies.count] * 2).sum(1).narrow(bits)
     if left.shape[1] == totals.shape[1]:
         return await is_negative(engine, lead)
@@ -43,14 +44,13 @@ async def unseen_blanks_go_left(engine: Engine, left: Shared, totals: Shared, ta
     return await both(engine, signs[0], signs[1])
 
 
-async def announce(
-    engine: Engine, is_leaf: Bits, spelled: Spelled, layout: CandidateLayout, hide: Hide | None
-) -> list[Choice | None]:
-    """Each node's choice, or None for a leaf.
+async def open_columns(
+    engine: Engine, is_leaf: Bits, column: Bits, layout: CandidateLayout, hide: Hide | None
+) -> list[range | None]:
+    """For each node, the columns among which its split lies, or None for a leaf. `column` is one-hot.
 
     1. Open which nodes are leaves, unless the shape is hidden.
     2. Open each split's column or owner, unless that is hidden.
-    3. Under the basic protocol, open the rest to the split's owner alone. A cut's index is its rank in the column.
     """
     nodes = np.arange(len(is_leaf))
     if hide != "shape":
@@ -58,10 +58,21 @@ async def announce(
     groups, chosen = layout.groups(hide), np.zeros(len(nodes), np.intp)
     if len(nodes) and hide in (None, "threshold", "feature"):
         starts = [group.start for group in groups]
-        grouped = spelled.column[nodes].arrange(lambda share: np.bitwise_xor.reduceat(share, starts, axis=1))
+        grouped = column[nodes].arrange(lambda share: np.bitwise_xor.reduceat(share, starts, axis=1))
         purpose = SPLIT_OWNER if hide == "feature" else SPLIT_COLUMN
         chosen = (await engine.open_bits(grouped, purpose, len(nodes))).argmax(1)
     columns = {node: groups[group] for node, group in zip(nodes.tolist(), chosen.tolist(), strict=True)}
+    return [columns.get(node) for node in range(len(is_leaf))]
+
+
+async def announce(
+    engine: Engine, runs: Sequence[range | None], spelled: Spelled, layout: CandidateLayout, hide: Hide | None
+) -> list[Choice | None]:
+    """Each node's choice, from what `open_columns` said of it.
+
+    Under the basic protocol the rest of a split is opened to its owner alone. A cut's index is its rank in the column.
+    """
+    columns = {node: run for node, run in enumerate(runs) if run is not None}
     spellings = {node: spelled.spelling(node, layout, run) for node, run in columns.items()}
     if hide:
         kept = {node: spelling.stored() for node, spelling in spellings.items()}
@@ -69,7 +80,7 @@ async def announce(
         kept = await _tell_owners(engine, spellings, {node: layout.owners[run.start] for node, run in columns.items()})
     return [
         Choice(columns[node], hide is not None, kept.get(node, b"")) if node in columns else None
-        for node in range(len(is_leaf))
+        for node in range(len(runs))
     ]
 
 
