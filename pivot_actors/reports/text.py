@@ -29,6 +29,10 @@ def describe_model(model: Model) -> str:
     for verb, columns in (("falls", model.options.increasing), ("rises", model.options.decreasing)):
         if columns:
             lines.append(f"The score never {verb} with {', '.join(columns)}.")
+    if model.options.join == "left":
+        lines.append("It answers for every id of the asker's; a partner that lacks one is blank there.")
+    if model.options.ids == "hidden":
+        lines.append("Its training and its batch predictions tell no partner which ids are common.")
     if model.base is not None:
         lines.append(f"Every row starts from {base_text(model)}.")
     for number, tree in enumerate(model.trees):

@@ -123,7 +123,7 @@ class Simulator:
             return self._logistic_openings() if model.protocol == "basic" else {}
         if model.hide == "shape":
             return {}
-        opened["cut_count"] = [int(not self.blanks)]
+        opened["cut_count"] = [int(not self.blanks)] if self.options.join == "inner" else []
         for node, deepest in self.levels():
             opened["tree_shape"] += [] if deepest else [int(isinstance(node, Leaf))]
             if isinstance(node, Leaf):
@@ -235,10 +235,13 @@ def audit_stores(simulator, part, journal):
         assert found == simulator.stored_trees(), "a store holds more than the model"
 
 
-async def audit(monkeypatch, name, hide):
+async def audit(monkeypatch, name, hide, present=None, **joining):
     classes, values = MODELS[name]
     hidden = {"protocol": "enhanced", "hide": None if name == "logistic" else hide} if hide else {}
-    chosen, tables = options(**values, **hidden), dataset(classes, blanks="epsilon" not in values)
+    chosen, tables = options(**values, **hidden, **joining), dataset(classes, blanks="epsilon" not in values)
+    if present is not None:
+        rows = np.where(present, np.arange(ROWS), -1)
+        tables = {party: table.spread(own) for (party, table), own in zip(tables.items(), rows, strict=True)}
     views, journals = Views(monkeypatch), [Journal() for _ in tables]
     trained, _ = await train_all(tables, chosen, views, journals)
     views.assert_complete(PARTIES)
@@ -308,6 +311,30 @@ async def test_a_validation_shows_its_stops_its_best_round_and_if_allowed_its_lo
         assert sorted(told) == sorted(expected)
         for sender, kind, fields in views.told[me]:
             assert kind == "RoundLoss" or fields == Simulator(model, chosen, me, table, None).told(sender, kind)
+
+
+@pytest.mark.parametrize(
+    ("name", "hide", "join", "ids"),
+    [
+        ("tree", None, "left", "shown"),
+        ("regression gbdt", "owner", "left", "hidden"),
+        ("forest", "shape", "inner", "hidden"),
+    ],
+)
+async def test_no_opening_says_who_lacks_a_row_but_to_an_inner_joins_asker(monkeypatch, name, hide, join, ids):
+    present = np.random.default_rng(0).random((PARTIES, ROWS)) < 0.8
+    present[0] |= ids == "shown"
+    trained, tables, views = await audit(monkeypatch, name, hide, present, join=join, ids=ids)
+    views.opened.clear()
+    answers, _ = await predict_all(trained, tables, ASKER, views)
+    views.assert_complete(PARTIES)
+    assert views.opened.keys() == {ASKER}
+    opened = views.opened[ASKER]
+    assert opened.pop("serving.known_ids", None) == (present.all(0).tolist() if join == "inner" else None)
+    assert opened.keys() <= {"predictions", "probabilities"}
+    if ids == "hidden":
+        assert np.array_equal(answers.known, present[ASKER] if join == "left" else present.all(0))
+        assert not np.array(opened["predictions"])[~answers.known].any()
 
 
 class Gossip(Message):

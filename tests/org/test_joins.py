@@ -20,6 +20,7 @@ from pivot_actors.org import front_end as front_end_module
 from pivot_actors.org.policy.rules import Policy
 from pivot_actors.org.serving.asker import ServingAsker
 from pivot_actors.phases.align import joined
+from pivot_actors.reports.text import describe_model
 from pivot_actors.runtime import MemoryBroker
 from pivot_actors.runtime.attempt import Attempt
 from tests.reference.trees import predict_reference, train_reference
@@ -115,6 +116,7 @@ async def test_a_left_joins_server_answers_for_ids_that_partners_lack(quick, tmp
     async with Federation(tmp_path) as federation:
         await federation.run(job)
         served = await serve(federation, [*asked, "nobody"])
+        assert "answers for every id of the asker's" in describe_model(await federation.front_ends[0].model("m"))
     assert served[-1] is None
     found = [answer.probabilities["1"] for answer in served[:-1]]
     np.testing.assert_allclose(found, reference_answers(job, asked).probabilities[:, 1], rtol=1e-12)
@@ -194,14 +196,14 @@ async def test_a_hopeless_union_and_ids_that_nobody_shares_are_refused_with_advi
 
 
 def other_ids_in_common(frames, party):
-    """The party swaps its ids for others that the same partners have, so every group keeps its size."""
+    """The party swaps its ids for others that the same partners have, and gives them to other rows of its own."""
     everyone = sorted(set().union(*(frame.index for frame in frames.values())))
     groups, swap = defaultdict(list), {}
     for id in everyone:
         groups[tuple(id in frame.index for name, frame in frames.items() if name != party)].append(id)
     for ids in groups.values():
         swap |= dict(zip(ids, reversed(ids), strict=True))
-    changed = frames[party].rename(index=swap)
+    changed = frames[party].set_axis(frames[party].index.map(swap)[::-1])
     assert set(changed.index) != set(frames[party].index)
     return frames | {party: changed}
 
@@ -229,10 +231,13 @@ async def all_that_is_seen(folder, monkeypatch, train, test, options):
 @pytest.mark.parametrize("join", ["left", pytest.param("inner", marks=pytest.mark.long)])
 async def test_federations_that_differ_only_in_which_ids_are_common_look_alike(quick, tmp_path, monkeypatch, join):
     options = HIDDEN | {"join": join, "hide": "shape", "model": "gbdt", "trees": 1}
-    seen, logs = await all_that_is_seen(tmp_path / "first", monkeypatch, TRAIN, TEST, options)
+    # A warning that counted these blanks among the common rows would differ.
+    new = TEST | {"party1": TEST["party1"].assign(b=lambda frame: frame.b.mask(np.arange(len(frame)) < 5))}
+    seen, logs = await all_that_is_seen(tmp_path / "first", monkeypatch, TRAIN, new, options)
+    assert "are blank" in str(seen["party1"]["records"])
     assert any(kind == "BlindedIds" for kind, _ in seen["party0"][2, next(iter(seen["party0"]))[1]]) and logs
     for outsider in TRAIN:
-        train, test = (other_ids_in_common(frames, outsider) for frames in (TRAIN, TEST))
+        train, test = (other_ids_in_common(frames, outsider) for frames in (TRAIN, new))
         assert await all_that_is_seen(tmp_path / outsider, monkeypatch, train, test, options) == (seen, logs)
 
 

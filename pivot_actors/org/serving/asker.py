@@ -70,9 +70,10 @@ class ServingAsker:
         self._identity, self._roster = store.identity(), config.federation.roster()
         job = parse_job({"kind": "predict", "dataset": dataset, "name": name}, "the server")
         assert isinstance(job, PredictJob)
+        model = store.state.load_model(name)
         self.invitation = ServingInvitation(
             id=new_job_id(),
-            members=tuple(party.name for party in store.state.load_model(name).parties),
+            members=model.party_names,
             model=name,
             dataset=job.dataset,
             datasets=job.datasets,
@@ -87,6 +88,8 @@ class ServingAsker:
             )
         except Refusal as refusal:
             raise self._own_refusal(refusal) from None
+        if model.options.ids == "hidden":
+            log.warning("serving_shows_ids", model=name, cause="only batch predictions keep to --ids hidden")
         self.training = self._participant.training
         self._setbacks = Setbacks(config.name)
         self.broken_feeds: list[str] = []
