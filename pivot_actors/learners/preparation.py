@@ -19,7 +19,7 @@ from pivot_actors.learners.objectives.labels import for_model, for_training, obj
 from pivot_actors.learners.root_mask import RootMask
 from pivot_actors.learners.sampling import columns_a_node
 from pivot_actors.learners.sources import EarlierModel
-from pivot_actors.learners.targets import label_bits, label_scale, precision_warnings
+from pivot_actors.learners.targets import label_bits, label_scale, precision_warnings, weight_warnings
 from pivot_actors.models.columns import ColumnCuts, Spelling
 from pivot_actors.models.directions import check_directions
 from pivot_actors.models.model import Label, Model, PartyColumns, usual_objective
@@ -125,7 +125,7 @@ def read_training(table: Table, label: str, options: TrainOptions, *, whole: Tab
     columns, warnings = fit_columns(table, names, cuts, options.bounds, slots, options.growth.min_samples_leaf)
     if options.join == "left" and labels is None and options.bounds is None:
         columns = with_blanks(columns)
-    warnings += labels.warnings if labels else ()
+    warnings += (*labels.warnings, *weight_warnings(labels, options)) if labels else ()
     if labels and labels.strays:
         # Whoever writes the bounds could otherwise test any label for free, by whether the job stops.
         if options.epsilon is None:

@@ -27,6 +27,8 @@ def test_one_huge_weight_leaves_the_other_rows_as_they_are(scale):
 
 
 def test_a_range_that_is_too_wide_gets_a_warning():
+    with pytest.warns(UserWarning, match="from 1 to 1e.09, which is too wide: rounding changes 39 of 40"):
+        PivotClassifier(parties=2, max_depth=1).fit(X, Y, weights(1e9))
     labels = read_labels(Table.from_frame(X.assign(y=Y, w=weights(100_000))), "y", None, sample_weight="w")
     found = [weight_warnings(labels, TrainOptions.parse({"model": model})) for model in ("tree", "logistic")]
     assert list(map(len, found)) == [0, 1]
