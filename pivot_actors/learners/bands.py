@@ -10,7 +10,7 @@ from pivot_actors.learners.root_mask import RootMask
 from pivot_actors.models.model import Model
 from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.arithmetic.adder import is_negative
-from pivot_actors.mpc.arithmetic.places import spell_place
+from pivot_actors.mpc.arithmetic.selection import spell_place
 from pivot_actors.mpc.work import pieces
 from pivot_actors.runtime import Purpose
 

@@ -9,9 +9,8 @@ from pivot_actors.learners.tree_scorer import TreeScorer
 from pivot_actors.models.model import Model
 from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.arithmetic.adder import is_negative, resize, to_bits
-from pivot_actors.mpc.arithmetic.places import spell_place
 from pivot_actors.mpc.arithmetic.planes import pad_planes
-from pivot_actors.mpc.arithmetic.selection import SortKeys, first_best
+from pivot_actors.mpc.arithmetic.selection import SortKeys, first_best, spell_place
 from pivot_actors.mpc.products.by_bit import select
 from pivot_actors.phases.compare.leaves import PROBABILITY_BITS, rounded_ratio
 from pivot_actors.phases.party import Party

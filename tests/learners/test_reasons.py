@@ -16,6 +16,7 @@ from pivot_actors.learners.stored import seal
 from pivot_actors.models.question import Question
 from tests.reference import contributions as plain
 from tests.reference.trees import predict_reference, train_reference
+from tests.support.boosting import boost, claims, dealt
 from tests.support.coins import use_public_column_samples
 from tests.support.learning import deal_columns, options, predict_all, serve_all, synthetic, train_all
 from tests.support.views import Views
@@ -132,6 +133,31 @@ def test_the_references_contributions_are_those_of_xgboost(classes):
     booster = kind(n_estimators=2, min_child_weight=0, n_jobs=1, **shape).fit(x, y).get_booster()
     theirs = booster.predict(xgboost.DMatrix(x), pred_contribs=True, approx_contribs=True)
     np.testing.assert_allclose(np.column_stack([sums, np.full(600, rest)]), theirs, atol=0.01)
+
+
+@pytest.mark.parametrize("hidden", [{}, {"protocol": "enhanced", "hide": "owner"}], ids=["basic", "owner"])
+async def test_a_model_that_was_continued_on_more_rows_is_explained_by_all_its_trees(hidden):
+    """With each row four times, and limits to match, the second tree is the same, and its covers' ring wider."""
+    tables, values = dataset(0), SHAPE | hidden | {"model": "gbdt"}
+    first, _ = await boost(tables, options(**values, trees=1))
+    more = {party: table.take(np.arange(400) % 100) for party, table in tables.items()}
+    trained, _ = await boost(more, {"trees": 1, "l2": 4, "min_samples_leaf": 32}, earlier=first)
+    answers, _ = await predict_all(trained, tables, question=Question(reasons=COUNT))
+    assert answers.reasons.tolist() == plain.reasons(reference(tables, options(**values, trees=2))[1], COUNT).tolist()
+
+
+async def test_claims_with_exposures_have_directions_bands_and_reasons():
+    tables = dealt(claims(160, rate=2))
+    values = {"model": "gbdt", "objective": "poisson", "exposure": "years", "trees": 2, "decreasing": ["x0", "x4"]}
+    chosen = options(**values, protocol="enhanced", hide="feature")
+    trained, _ = await train_all(tables, chosen)
+    answers, _ = await predict_all(trained, tables, question=Question(bands=(0.5, 1, 2), reasons=COUNT))
+    model, sums, _ = reference(tables, chosen)
+    assert (
+        answers.values.tolist()
+        == np.searchsorted([0.5, 1, 2], predict_reference(model, tables, tables).values).tolist()
+    )
+    assert answers.reasons.tolist() == plain.reasons(sums.round(9), COUNT).tolist()
 
 
 async def test_a_row_that_a_partner_lacks_has_no_reasons():

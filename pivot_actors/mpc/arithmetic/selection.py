@@ -171,10 +171,14 @@ async def argmax(engine: Engine, values: Shared) -> Bits:
     return await first_best(engine, SharedNumbers(values))
 
 
+def spell_place(one_hot: Bits, numbers: Places) -> Bits:
+    """(rows, digits): in binary, the one of `numbers` that stands where each row has its 1. It costs nothing."""
+    digits = np.arange(max(int(numbers.max()).bit_length(), 1))
+    spelling = ((numbers[:, None] >> digits) & 1).astype(np.uint8)
+    return one_hot.arrange(lambda share: share[:, :, None] & spelling).parity(1)
+
+
 async def place_of(engine: Engine, one_hot: Bits, bits: int) -> Shared:
     """The index of the 1 in each row."""
-    places = np.arange(one_hot.shape[1])
-    digits = np.arange(max(int(places[-1]).bit_length(), 1))
-    spelling = ((places[:, None] >> digits) & 1).astype(np.uint8)
-    spelled = one_hot.arrange(lambda share: share[:, :, None] & spelling).parity(1)
-    return (await to_ring(engine, spelled, bits) * (1 << digits)).sum(1)
+    spelled = spell_place(one_hot, np.arange(one_hot.shape[1]))
+    return (await to_ring(engine, spelled, bits) * (1 << np.arange(spelled.shape[1]))).sum(1)
