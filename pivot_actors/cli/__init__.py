@@ -21,6 +21,7 @@ _COMMANDS = {
     "split": ("trials", "Divide a file into a ready trial federation."),
     "init": ("setup", "Create an organisation."),
     "configure": ("setup", "Offer a dataset, open the policy, or change another setting."),
+    "policy": ("policy", "Say what each partner can do and learn."),
     "federate": ("setup", "Make the federation file from the parties' cards."),
     "broker-config": ("setup", "Write RabbitMQ's configuration for a federation."),
     "join": ("members", "Take up an invitation, or a changed federation file."),

@@ -54,7 +54,7 @@ def policy_warnings(policy: Policy, owner: str, path: Path) -> list[PolicyWarnin
             "whoever supplies the labels can read whole rows from them"
         )
         return [PolicyWarning(message, f"{configure} --strict")]
-    return [
+    warnings = [
         PolicyWarning(
             f"{who} may train on any column of {name!r} as the label, and then read it from answers about other ids",
             f"{configure} --set " + quote(f'policy.datasets."{name}".labels=[]'),
@@ -62,3 +62,7 @@ def policy_warnings(policy: Policy, owner: str, path: Path) -> list[PolicyWarnin
         for name, rules in policy.datasets.items()
         if rules.labels == "all"
     ]
+    if policy.summaries:
+        message = f"{who} may see validation losses and importances, which the bound on answers does not cover"
+        warnings.append(PolicyWarning(message, f"{configure} --set policy.summaries=false"))
+    return warnings

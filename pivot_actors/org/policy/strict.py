@@ -37,8 +37,9 @@ def strict_dataset_settings(rules: DatasetPolicy) -> dict[str, Any]:
         trainings = {party: _at_most(count, MOST_TRAININGS) for party, count in rules.trainings.items()}
     else:
         trainings = _at_most(rules.trainings, MOST_TRAININGS)
-    closed: dict[str, Any] = {"labels": [], "weights": [], "offsets": [], "trainings": trainings}
-    return closed | ({"bounds": {}} if rules.bounds == "any" else {})
+    closed: dict[str, Any] = {"labels": [], "weights": [], "offsets": [], "droppable": [], "trainings": trainings}
+    # Bounds and directions that the owner has listed stay.
+    return closed | {name: {} for name in ("bounds", "monotone") if getattr(rules, name) == "any"}
 
 
 def _at_most(limit: int | None, most: int) -> int:

@@ -1,8 +1,10 @@
 """Changing party.toml by command. Its comments and layout stay, and it is never left invalid."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping, MutableMapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -95,12 +97,24 @@ def configure(path: Path, flags: SettingFlags) -> PartyFile:
 
 
 def change_settings(text: str, changes: Changes, path: Path) -> str:
+    for keys, value in changes.items():
+        if value is not None and keys[0] == "policy":
+            text = _uncommented(text, keys)
     document = tomlkit.parse(text)
     for keys, value in changes.items():
         _change(document, keys, value)
     changed = tomlkit.dumps(document)
     parse_party_file(changed, path)
     return changed
+
+
+def _uncommented(text: str, keys: tuple[str, ...]) -> str:
+    """If a new setting stands in a comment, it takes that place beside its help, and not the end of its table."""
+    changed = re.sub(rf"(?m)^# (?={re.escape(keys[-1])} = )", "", text, count=1)
+    with suppress(tomllib.TOMLDecodeError):
+        if changed != text and _holds(tomllib.loads(changed), keys) and not _holds(tomllib.loads(text), keys):
+            return changed
+    return text
 
 
 def path_setting(file: Path, folder: Path) -> str:

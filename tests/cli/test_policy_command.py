@@ -1,0 +1,75 @@
+import json
+import shlex
+
+import pytest
+
+from pivot_actors.org.config import parse_party_file
+from pivot_actors.org.policy.rules import DatasetPolicy, Policy, rules_of
+from pivot_actors.org.policy.strict import strict_dataset_settings, strict_settings
+from pivot_actors.org.policy.texts import trial_policy
+from tests.support.commands import customers, pivot
+
+OFFER = "--id", "id", "--submitter", "bank", "--predictions", "bank=1000"
+
+
+@pytest.fixture
+def init(tmp_path):
+    def init(*flags):
+        customers(20).to_csv(tmp_path / "c.csv", index=False)
+        pivot("init", "shop", "--dir", tmp_path, "--dataset", f"c={tmp_path / 'c.csv'}", *OFFER, *flags)
+        return tmp_path / "party.toml"
+
+    return init
+
+
+def policy_in(path):
+    return parse_party_file(path.read_text(), path).policy
+
+
+def report(path):
+    return json.loads(pivot("policy", "--config", path, "--json").out)
+
+
+def bits(path):
+    return [report(path)["partners"]["bank"][f"bits_{name}"] for name in ("an_answer", "a_row", "in_all")]
+
+
+def test_the_warning_names_a_command_that_bounds_the_answers(init):
+    path = init()
+    (warning,) = report(path)["warnings"]
+    assert bits(path) == [None] * 3 and "whole row" in pivot("policy", "--config", path).out
+    pivot(*shlex.split(warning["fix"])[1:])
+    assert bits(path) == [2, 6, 2000] and not report(path)["warnings"]
+    assert "From all answers about one id: at most 6 bits." in pivot("policy", "--config", path).out
+
+
+def test_open_labels_are_warned_of_too(init):
+    path = init("--set", "policy.max_answers=2", "--set", "policy.predictions_a_row=1")
+    (warning,) = report(path)["warnings"]
+    pivot(*shlex.split(warning["fix"])[1:])
+    assert policy_in(path).datasets["c"].labels == () and not report(path)["warnings"]
+
+
+def test_strict_never_loosens_yields_to_set_and_covers_later_datasets(init, tmp_path):
+    path = init("--strict", "--set", "policy.max_answers=2", "--set", "policy.min_hiding=shape")
+    before = policy_in(path)
+    assert (before.max_answers, before.datasets["c"].labels, before.datasets["c"].trainings) == (2, (), 10)
+    assert "logistic" not in before.models and path.read_text().count("max_answers = ") == 1
+    pivot("configure", "--config", path, "--strict")
+    assert policy_in(path) == before
+    pivot("configure", "--config", path, "--dataset", f"later={tmp_path / 'c.csv'}")
+    assert policy_in(path).datasets["later"] == before.datasets["c"]
+
+
+def test_strict_closes_all_that_a_trial_opens_but_who_asks_and_for_what():
+    trial = Policy.model_validate(trial_policy(["bank"], ["c"]))
+    written = strict_settings(trial) | strict_dataset_settings(trial.datasets["c"])
+    opened = {name for table in (Policy, DatasetPolicy) for name, rule in rules_of(table).items() if rule.in_trials}
+    assert opened - written.keys() == {"columns", "serving", "align", "max_open_jobs", "max_depth", "max_trees"}
+
+
+def test_the_report_has_every_rule_and_counts_reasons(init):
+    path = init("--strict", "--set", "policy.reasons=2")
+    names = {name.removeprefix("datasets.c.") for name in report(path)["rules"]}
+    assert names == {*Policy.model_fields, *DatasetPolicy.model_fields} - {"datasets"}
+    assert bits(path)[0] == pytest.approx(2 + 2 * 14.3, abs=0.1)
