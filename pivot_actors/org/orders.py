@@ -116,7 +116,7 @@ class PredictJob(JobOnData):
     name: Name = Field(description="The model.")
     probabilities: bool = Field(False, description="Release class probabilities too.")
     bands: CutOffs | None = Field(None, description=BANDS_HELP)
-    reasons: int | None = Field(None, ge=1, le=MAX_REASONS, description=REASONS_HELP)
+    reasons: int | None = Field(None, ge=0, le=MAX_REASONS, description=REASONS_HELP)
 
     def question(self, model: Model | None) -> Question:
         return Question(self.probabilities, self.bands or (), self.reasons or 0)

@@ -75,6 +75,8 @@ def _option_to_try(model: Model) -> str:
     too_small = growth.trees < 100 or growth.max_depth < 4 or growth.max_splits < 32
     if options.preset is None or model.kind != "gbdt" or too_small:
         return f"To close the gap, use {preset}"
+    if options.increasing or options.decreasing:
+        return "It ignores --increasing and --decreasing: check that the labels go the way that you gave"
     if growth.max_splits < _FINEST_CUTS:
         return f"It cuts columns more finely: try --max-splits {_FINEST_CUTS}"
     return "It also orders categories as text: check that each column was read as the kind that you expect"
