@@ -89,7 +89,7 @@ def integer_weights(labels: Labels) -> Integers:
 
 
 def weight_warnings(labels: Labels, options: TrainOptions) -> list[str]:
-    if labels.weights is None:
+    if labels.weights is None or options.objective in ("poisson", "tweedie"):  # These do not round weights.
         return []
     exact = labels.weights / labels.weights.max()
     held = fixed_row_weights(labels.weights) if options.model == "logistic" else integer_weights(labels)
