@@ -14,7 +14,7 @@ from pivot_actors.errors import public_input_error
 from pivot_actors.learners.checkpoints import Checkpoints, Journal
 from pivot_actors.learners.coins import SecretCoins
 from pivot_actors.learners.gaps import spread_labels, with_blanks
-from pivot_actors.learners.objectives import objective_of
+from pivot_actors.learners.objectives import OBJECTIVES, objective_of
 from pivot_actors.learners.objectives.labels import for_model, for_training, objective_for
 from pivot_actors.learners.root_mask import RootMask
 from pivot_actors.learners.sampling import columns_a_node
@@ -174,13 +174,14 @@ def bare_model(
     ((holder, fact),) = holders
     if options.probabilities and not fact.classes:
         raise public_input_error(f"--probabilities needs classes, but {label!r} is read as numbers; see --task")
-    if options.min_gain and not fact.classes and scale_is_secret(options):
+    objective = options.objective or usual_objective(fact.classes)
+    if options.min_gain and OBJECTIVES[objective].scales_label and scale_is_secret(options):
         raise public_input_error("--min-gain is in the label's units, which --hide shape hides; leave it out")
     return Model(
         format=2 if options.joining.leaves_gaps or options.objective or options.offset else 1,
         kind=options.model,
         task="classification" if fact.classes else "regression",
-        objective=(options.objective or usual_objective(fact.classes)) if options.model == "gbdt" else None,
+        objective=objective if options.model == "gbdt" else None,
         protocol=options.protocol,
         hide=options.hide,
         parties=tuple(parties),

@@ -66,6 +66,7 @@ async def test_the_model_and_its_answers_equal_the_references(name, hide):
         {"protocol": "enhanced", "hide": "shape"},
         {"protocol": "enhanced", "hide": "feature", "subsample": 0.7},
         {"encryption": "paillier"},
+        {"increasing": ["x0"], "decreasing": ["x3"], "sample_cuts": 2},
         {"trees": 12, "learning_rate": 1, "early_stopping": 2, "validation_fraction": 0.3, "min_samples_leaf": 1},
     ],
 )

@@ -118,6 +118,15 @@ async def test_a_continued_model_equals_one_of_as_many_rounds(name, hide, half):
     assert_same_predictions((await predict_all(trained, new))[0], predict_reference(expected, train, new))
 
 
+async def test_rough_gradients_go_on_from_large_offsets_and_an_earlier_model(monkeypatch):
+    monkeypatch.setattr("pivot_actors.learners.objectives.two_classes._ROUGH_FROM_ROWS", ROWS)
+    monkeypatch.setattr("tests.reference.samples.ROUGH_ROWS", ROWS)
+    train = dealt(synthetic(2, ROWS).assign(prior=np.where(np.arange(ROWS) % 9, 31, -32)))
+    first, _ = await boost(train, chosen := options(model="gbdt", offset="prior", trees=1))
+    trained, _ = await boost(train, {"trees": 1}, earlier=first)
+    assert trained[0].model.trees == train_reference(train, "y", chosen.model_copy(update={"trees": 2})).trees
+
+
 async def test_a_model_goes_on_with_other_rows_a_lower_rate_and_a_validation():
     train, new, chosen = job("poisson", trees=1, learning_rate=0.1)
     first, _ = await boost(train, chosen)
@@ -167,6 +176,7 @@ def test_a_continuing_job_inherits_its_options_and_may_not_change_the_models_own
         ({"max_splits": 4}, "--max-splits differs from the model's"),
         ({"protocol": "basic"}, "--protocol differs"),
         ({"protocol": "enhanced", "hide": "owner"}, "--hide differs"),
+        ({"increasing": ["age"]}, "--increasing differs"),
         ({"trees": 11}, "has 990 rounds"),
         ({"early_stopping": 2}, "--early-stopping does not apply to --hide shape"),
         ({"model": released("forest")}, "needs a model that was trained with --model gbdt"),

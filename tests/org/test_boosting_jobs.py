@@ -1,8 +1,10 @@
 """Offsets, --validation and --continue as jobs between organisations, with the real learners."""
 
 import asyncio
+import tarfile
 from contextlib import asynccontextmanager
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,6 +20,8 @@ from pivot_actors.org.serving.asker import ServingAsker
 from pivot_actors.runtime import MemoryBroker
 from tests.support.boosting import claims
 from tests.support.federation import edit_config
+from tests.support.serving import unpack_stored
+from tests.support.stored_federation import serving
 
 pytestmark = pytest.mark.usefixtures("toy_group")
 
@@ -132,6 +136,34 @@ async def test_continuing_and_offsets_are_no_way_round_a_policy(tmp_path):
             await train(bank, "second", label="claimed", trees=2, **{"continue": "first"})
         with pytest.raises(JobError, match=r"classes are bands of a probability.*rule policy.probabilities"):
             await bank.predict("new", "first")
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["gbdt", "gbdt-sets", "gbdt-feature", "gbdt-shape"])
+async def test_a_model_of_the_last_release_can_be_continued(tmp_path, name):
+    with tarfile.open(Path(__file__).with_name("stored") / "release-0.2.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    client = Client(tmp_path / "party0" / "party.toml")
+    for path in tmp_path.glob("*/party.toml"):
+        edit_config(path, policy={"reasons": 1})
+    job = next(each["job"] for each in await client.status() if each["job"].get("name") == name)
+    async with serving(tmp_path):
+        longer = await client.train(job["dataset"], job["label"], "longer", continue_=name, trees=1)
+        assert longer.trees[: -len(longer.trees) // longer.rounds] == (await client.model(name)).trees
+        await client.train(job["dataset"], job["label"], "still", continue_=name, trees=1, l2=1e6)
+        scores = [await client.evaluate(job["dataset"], each) for each in (name, "still", "longer")]
+        before, still, after = (each.get("log_loss", each.get("mse")) for each in scores)
+        assert after < before == pytest.approx(still, rel=1e-3)
+        if name == "gbdt":  # The earlier trees lack what reasons need.
+            with pytest.raises(InputError, match="again"):
+                await client.predict(job["dataset"], "longer", reasons=1)
+
+
+async def test_a_model_of_the_first_release_is_refused_by_name(tmp_path):
+    client = Client(unpack_stored(tmp_path)[0])
+    async with serving(tmp_path):
+        with pytest.raises(InputError, match=r"--continue does not apply to a model of release 0\.1"):
+            await client.train("train", "y", "longer", continue_="gbdt", trees=1)
 
 
 @pytest.mark.parametrize("option", ["continue", "validation"])
