@@ -1,14 +1,17 @@
 """A file of many blocks reads as it would in one piece."""
 
 import gzip
+import math
 import random
 
 import pytest
 
+from pivot_actors.data import bin_columns
 from pivot_actors.data.packed import PackedText
 from pivot_actors.data.readers import body, files
 from pivot_actors.errors import InputError
-from tests.data.samples import parsed, refused, text
+from pivot_actors.models.columns import ColumnCuts
+from tests.data.samples import frame, parsed, refused, text
 
 ROWS = [[f"c{row}", row - 200, row / 8, "plain"] for row in range(700)]
 
@@ -78,3 +81,9 @@ def test_whole_numbers_take_little_room_and_keep_their_spelling(read):
     table = read("small,padded,signed\n" + "-128,007,-0\n127,8,1\n" * 500)
     assert table.column("small").cells.nbytes <= 1200
     assert [table.text(name)[0] for name in table.columns] == ["-128", "007", "-0"]
+
+
+def test_many_rows_fall_into_the_bins_that_a_few_would():
+    levels = [-math.inf, 0, 0.5, 1, 1.5, 7, math.inf, math.nan]
+    column = ColumnCuts(name="x", kind="number", thresholds=(0.5, 1.5))
+    assert bin_columns(frame(x=levels * 5000), [column], 2).tolist() == [[0, 0, 0, 1, 1, 2, 2, 3] * 5000]
