@@ -23,6 +23,18 @@ _STATISTICS_AT_ONCE = 1 << 18
 LeafProgram = Callable[[Engine, Shared], Awaitable[Shared]]
 
 
+@dataclass(frozen=True)
+class Offers:
+    """What a level's nodes choose from. `left` holds the statistics of every place of each node's `columns`."""
+
+    nodes: Sequence[TreeNode]
+    columns: np.ndarray
+    left: Shared
+    totals: Shared
+    eligible: Bits | None
+    directions: Directions | None
+
+
 async def release(party: Party, options: TrainOptions, values: Shared) -> ring.Array:
     """Leaf values as a model keeps them: opened under the basic protocol, this party's share under the enhanced."""
     if options.protocol == "enhanced":
@@ -39,17 +51,10 @@ class ExactJudge:
     leaf_program: LeafProgram
     ranking: RankingProgram
 
-    async def rank(
-        self,
-        nodes: Sequence[TreeNode],
-        columns: np.ndarray,
-        left: Shared,
-        totals: Shared,
-        eligible: Bits | None,
-        directions: Directions | None,
-    ) -> Ranking:
+    async def rank(self, offers: Offers) -> Ranking:
+        left, totals, eligible, directions = offers.left, offers.totals, offers.eligible, offers.directions
         parts = []
-        for group in pieces(len(nodes), _STATISTICS_AT_ONCE // left[0].size):
+        for group in pieces(len(left), _STATISTICS_AT_ONCE // left[0].size):
             among = None if eligible is None else eligible[group]
             ways = None if directions is None else directions[group]
             parts.append(await self.party.mpc.ask(self.ranking, left[group], totals[group], among, ways))

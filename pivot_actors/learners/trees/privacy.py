@@ -14,11 +14,10 @@ from pivot_actors.learners.preparation import Training
 from pivot_actors.learners.sampling import private_overlap
 from pivot_actors.learners.targets import integer_targets
 from pivot_actors.learners.trees.grower import TreeNode
-from pivot_actors.learners.trees.judges import LeafProgram, release
+from pivot_actors.learners.trees.judges import LeafProgram, Offers, release
 from pivot_actors.learners.trees.privacy_budget import Budget
-from pivot_actors.mpc import Bits, Engine, Shared
+from pivot_actors.mpc import Engine, Shared
 from pivot_actors.mpc.functions.noise import secret_coins
-from pivot_actors.phases.compare.monotone import Directions
 from pivot_actors.phases.compare.private_leaves import noisy_totals, plausible_totals
 from pivot_actors.phases.compare.private_split import private_splits
 from pivot_actors.phases.compare.ranking import Ranking
@@ -71,21 +70,14 @@ class PrivateJudge:
             party.session.ledger.record(PRIVACY_BUDGET, detail=line)
         return cls(party, task, tallies, leaf_program, budget, _real_candidates(task, layout))
 
-    async def rank(
-        self,
-        nodes: Sequence[TreeNode],
-        columns: np.ndarray,
-        left: Shared,
-        totals: Shared,
-        eligible: Bits | None,
-        directions: Directions | None,
-    ) -> Ranking:
-        depth, real = nodes[0].path.bit_length() - 1, self.real[columns].reshape(len(nodes), -1)
+    async def rank(self, offers: Offers) -> Ranking:
+        nodes, left, totals = offers.nodes, offers.left, offers.totals
+        depth, real = nodes[0].path.bit_length() - 1, self.real[offers.columns].reshape(len(nodes), -1)
         noise, stopping = self.budget.split_noise, self.budget.stopping if depth else None
 
         async def draw() -> bytes:
             won = await self.party.mpc.ask(
-                private_splits, left, totals, self.tallies, real, noise, stopping, secret_coins, eligible
+                private_splits, left, totals, self.tallies, real, noise, stopping, secret_coins, offers.eligible
             )
             return won.stored()
 

@@ -11,6 +11,7 @@ from pivot_actors.learners.trees.constraints import Constraints
 from pivot_actors.learners.trees.cut_samples import CutSamples, true_places
 from pivot_actors.learners.trees.decoy_lots import DecoyLots
 from pivot_actors.learners.trees.grower import TreeNode, grow_trees
+from pivot_actors.learners.trees.judges import Offers
 from pivot_actors.learners.trees.rows import Rows
 from pivot_actors.models.base import Hide
 from pivot_actors.mpc import Bits, Engine, Shared
@@ -25,7 +26,7 @@ from pivot_actors.phases.compare.announce import (
 )
 from pivot_actors.phases.compare.category_sets import SetRule, offer_sets, winning_sets
 from pivot_actors.phases.compare.decoys import Verdicts, hide_reasons, hide_stops
-from pivot_actors.phases.compare.monotone import Directions, Forks, slopes_of
+from pivot_actors.phases.compare.monotone import Forks, slopes_of
 from pivot_actors.phases.compare.ranking import Ranking
 from pivot_actors.phases.party import Party
 from pivot_actors.phases.splits.candidates import CandidateLayout
@@ -40,16 +41,8 @@ class Judge(Protocol):
     @property
     def tallies(self) -> Tallies: ...
 
-    async def rank(
-        self,
-        nodes: Sequence[TreeNode],
-        columns: np.ndarray,
-        left: Shared,
-        totals: Shared,
-        eligible: Bits | None,
-        directions: Directions | None,
-    ) -> Ranking:
-        """`left` holds the statistics of every place of each node's `columns`."""
+    async def rank(self, offers: Offers) -> Ranking:
+        """Each node's best offer."""
 
     async def leaves(self, nodes: Sequence[TreeNode], totals: Shared) -> np.ndarray:
         """(leaves, outputs) ring elements, as a `HeldTree` keeps them."""
@@ -143,7 +136,7 @@ class SharedGrowth:
             flat = offers.reshape(len(nodes), -1, offers.shape[-1])
             cuts = self._offered.width - layout.blanks
             directions = plan.constraints.directions(columns, cuts, offers.shape[2]) if plan.constraints else None
-            ranking = await plan.judge.rank(nodes, columns, flat, level.totals, eligible, directions)
+            ranking = await plan.judge.rank(Offers(nodes, columns, flat, level.totals, eligible, directions))
             verdicts = await self._verdicts(nodes, columns, level, ranking)
             level.stopped = verdicts.stopped
             level.slopes = None if directions is None else slopes_of(verdicts.won, directions)
