@@ -38,6 +38,7 @@ def test_a_left_join_scores_the_same_customers_with_any_partners_and_with_ids_hi
     assert "how many ids each group of parties shares" in ran.out
 
 
+@pytest.mark.long
 def test_an_inner_join_names_the_left_one_and_a_partner_that_knows_nobody_is_explained(tmp_path):
     _, report, _ = simulate(tmp_path, "--max-depth", 1, "--ids", "hidden", "--protocol", "enhanced")
     assert any("--join left keeps them all" in warning for warning in report["warnings"])

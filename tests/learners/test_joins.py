@@ -28,6 +28,10 @@ MODELS = {
 }
 
 
+def long(*cases):
+    return [pytest.param(*case, marks=pytest.mark.long) for case in cases]
+
+
 def job(name, **more):
     classes, values = MODELS[name]
     frames, new = customers(classes=classes), customers(40, classes, seed=1)
@@ -40,7 +44,7 @@ def job(name, **more):
     ("name", "hide"),
     [
         *((name, None) for name in MODELS),
-        *[("tree", "feature"), ("forest", "threshold"), ("gbdt", "owner"), ("gbdt", "shape")],
+        *long(("tree", "feature"), ("forest", "threshold"), ("gbdt", "owner"), ("gbdt", "shape")),
     ],
 )
 async def test_a_left_join_equals_the_reference_on_the_pooled_join(name, hide):
@@ -118,14 +122,10 @@ def sample_from_the_union(monkeypatch, union, ids):
 @pytest.mark.parametrize(
     ("name", "join", "hide"),
     [
-        ("tree", "left", "threshold"),
-        ("tree", "inner", "shape"),
         ("forest", "left", "threshold"),
-        ("forest", "inner", "threshold"),
-        ("gbdt", "left", "shape"),
         ("gbdt", "inner", "owner"),
-        ("weighted gbdt", "left", "feature"),
-        ("weighted gbdt", "inner", "threshold"),
+        *long(("tree", "left", "threshold"), ("tree", "inner", "shape"), ("forest", "inner", "threshold")),
+        *long(("gbdt", "left", "shape"), ("weighted gbdt", "left", "feature"), ("weighted gbdt", "inner", "threshold")),
     ],
 )
 async def test_on_the_union_only_the_rows_of_the_join_count(monkeypatch, name, join, hide):
@@ -152,7 +152,7 @@ async def test_on_the_union_only_the_rows_of_the_join_count(monkeypatch, name, j
         assert len(np.unique(opened[~answers.known], axis=0)) == 1
 
 
-@pytest.mark.parametrize("join", ["left", "inner"])
+@pytest.mark.parametrize("join", ["left", *long(["inner"])])
 async def test_bands_reasons_and_importance_tell_of_the_rows_that_count_alone(join):
     frames, new, chosen = job("forest", join=join, ids="hidden", protocol="enhanced", trees=1, subsample=1.0)
     ids, union, asked = ids_that_count(frames, join), union_of(new), ids_that_count(new, join)
@@ -202,7 +202,7 @@ async def test_a_left_join_with_epsilon_trains_as_on_the_pooled_join():
     assert roots[0] == roots[1] and roots[0].column
 
 
-@pytest.mark.parametrize("join", ["left", "inner"])
+@pytest.mark.parametrize("join", [*long(["left"]), "inner"])
 async def test_the_validation_loss_ignores_rows_that_do_not_count(monkeypatch, join):
     has_stalled, losses = booster._has_stalled, []
 

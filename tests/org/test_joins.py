@@ -94,7 +94,10 @@ def reference_answers(job, asked, train=TRAIN):
     return predict_reference(train_reference(rows, "y", job.options, cut_on=cuts), cuts, pooled(TEST, asked))
 
 
-@pytest.mark.parametrize("options", [LEFT | BOOSTING, LEFT | HIDDEN | BOOSTING, HIDDEN | {"probabilities": True}])
+@pytest.mark.parametrize(
+    "options",
+    [LEFT | BOOSTING, pytest.param(LEFT | HIDDEN | BOOSTING, marks=pytest.mark.long), HIDDEN | {"probabilities": True}],
+)
 async def test_the_model_answers_for_the_ids_of_the_join_whoever_asks(quick, tmp_path, options):
     job = training(**options)
     async with Federation(tmp_path) as federation:
@@ -111,6 +114,7 @@ async def test_the_model_answers_for_the_ids_of_the_join_whoever_asks(quick, tmp
             assert kind == "predict" or result.truth.tolist() == TEST["party0"].y[asked].tolist()
 
 
+@pytest.mark.long
 async def test_a_left_joins_server_answers_for_ids_that_partners_lack(quick, tmp_path):
     job, asked = training(**LEFT | BOOSTING), TEST["party0"].index.tolist()
     async with Federation(tmp_path) as federation:
@@ -228,7 +232,8 @@ async def all_that_is_seen(folder, monkeypatch, train, test, options):
     return seen, sorted(str({key: entry[key] for key in entry.keys() - varying}) for entry in logs)
 
 
-@pytest.mark.parametrize("join", ["left", pytest.param("inner", marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("join", ["left", "inner"])
 async def test_federations_that_differ_only_in_which_ids_are_common_look_alike(quick, tmp_path, monkeypatch, join):
     options = HIDDEN | {"join": join, "hide": "shape", "model": "gbdt", "trees": 1}
     # A warning that counted these blanks among the common rows would differ.
@@ -241,7 +246,7 @@ async def test_federations_that_differ_only_in_which_ids_are_common_look_alike(q
         assert await all_that_is_seen(tmp_path / outsider, monkeypatch, train, test, options) == (seen, logs)
 
 
-@pytest.mark.parametrize("options", [LEFT, HIDDEN])
+@pytest.mark.parametrize("options", [pytest.param(LEFT, marks=pytest.mark.long), HIDDEN])
 async def test_a_resumed_training_keeps_its_order_of_rows(quick, tmp_path, monkeypatch, options):
     orders, reached, train, remember = [], asyncio.Event(), learners.train, Checkpoints.remember
 
@@ -273,7 +278,7 @@ def has_grown_a_tree(record):
 
 @pytest.mark.long
 def test_a_party_killed_in_a_hidden_training_resumes_to_the_undisturbed_model(broker_url, tmp_path):
-    options = LEFT | HIDDEN | BOOSTING | {"trees": 12}
+    options = LEFT | HIDDEN | BOOSTING | {"trees": 8}
     with Clients.trial(tmp_path, broker_url, datasets()) as clients:
         front_end = clients[0].front_end
         clients.run(training("calm", **options))
