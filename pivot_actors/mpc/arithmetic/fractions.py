@@ -32,7 +32,7 @@ class Fractions:
     def cost(self) -> DuelCost:
         """Beside the sign, two products, whose traffic grows with the square of the ring's width."""
         bits = self.numerators.bits
-        return DuelCost(3 * bits // 2 + bits**2 // 8, 8)
+        return DuelCost(3 * bits // 2 + bits**2 // 32, 8)
 
     def __getitem__(self, index: Any) -> Self:
         return type(self)(self.numerators[index], self.denominators[index])
