@@ -14,11 +14,15 @@ from pivot_actors.errors import InputError
 from pivot_actors.learners import reasons
 from pivot_actors.learners.stored import seal
 from pivot_actors.models.question import Question
+from pivot_actors.phases.prediction.node_values import split_values
+from pivot_actors.phases.splits.choices import Choice
+from pivot_actors.phases.splits.trees import Covers, HeldTree
 from tests.reference import contributions as plain
 from tests.reference.trees import predict_reference, train_reference
 from tests.support.boosting import boost, claims, dealt
 from tests.support.coins import use_public_column_samples
 from tests.support.learning import deal_columns, options, predict_all, serve_all, synthetic, train_all
+from tests.support.mpc import deal, evaluate
 from tests.support.views import Views
 
 pytestmark = pytest.mark.usefixtures("toy_group")
@@ -176,14 +180,10 @@ async def test_a_model_without_a_split_has_no_reasons_and_no_importance():
     assert (answers.reasons == -1).all() and answers.importance.tolist() == [0] * 5
 
 
-async def test_nodes_whose_curvature_has_vanished_still_give_their_reason():
-    """After the first round every row is so certain that its curvature is rounded to zero."""
-    x = np.arange(40) % 2
-    tables = deal_columns(pd.DataFrame({"a": x, "b": np.arange(40) % 5, "y": x}), 2)
-    chosen = options(model="gbdt", trees=9, max_depth=1, learning_rate=1, l2=0, protocol="enhanced", hide="owner")
-    trained, _ = await train_all(tables, chosen)
-    answers, _ = await predict_all(trained, tables, question=Question(reasons=2))
-    assert answers.reasons.tolist() == [[0 if value else -1, -1] for value in x]
+async def test_a_nodes_value_is_its_leaves_weighted_mean_or_its_last_leaf_if_its_curvature_has_vanished():
+    nodes, leaves = [Choice(range(1), True, b"")] * 3 + [None] * 4, deal([-100, 199, 7, 9], 12, 2)
+    trees = [(HeldTree(nodes, np.zeros((4, 1)), covers=Covers(own.stored(), 8)),) for own in deal([3, 1, 0, 0], 8, 2)]
+    assert (await evaluate(2, split_values, trees, leaves, 14)).tolist() == [-25, -25, 9]
 
 
 async def test_a_part_without_its_nodes_values_asks_for_a_new_training_and_still_predicts():
