@@ -2,12 +2,17 @@ import json
 import shlex
 
 import pytest
+from structlog.testing import capture_logs
 
+from pivot_actors import client
+from pivot_actors.org import PartyConfig, load_config, write_trial_federation
 from pivot_actors.org.config import parse_party_file
 from pivot_actors.org.policy.rules import DatasetPolicy, Policy, rules_of
 from pivot_actors.org.policy.strict import strict_dataset_settings, strict_settings
 from pivot_actors.org.policy.texts import trial_policy
+from pivot_actors.org.setup import doctor
 from tests.support.commands import customers, pivot
+from tests.support.federation import small_tables
 
 OFFER = "--id", "id", "--submitter", "bank", "--predictions", "bank=1000"
 
@@ -73,3 +78,19 @@ def test_the_report_has_every_rule_and_counts_reasons(init):
     names = {name.removeprefix("datasets.c.") for name in report(path)["rules"]}
     assert names == {*Policy.model_fields, *DatasetPolicy.model_fields} - {"datasets"}
     assert bits(path)[0] == pytest.approx(2 + 2 * 14.3, abs=0.1)
+
+
+async def test_the_doctor_and_the_clients_first_line_give_the_warning(tmp_path, monkeypatch):
+    async def no_network(*_):
+        return []
+
+    monkeypatch.setattr(doctor, "check_network", no_network)
+    monkeypatch.setattr(PartyConfig, "transport", lambda _: 1 / 0)
+    _, path = write_trial_federation(tmp_path, small_tables(parties=2), "amqp://localhost")
+    fix = f"pivot configure --config {path} --strict"
+    assert fix in [check.fix for check in await doctor.run_checks(load_config(path))]
+    with capture_logs() as lines, pytest.raises(ZeroDivisionError):
+        await client.serve(load_config(path))
+    assert (lines[0]["event"], lines[0]["fix"]) == ("policy_open", fix)
+    pivot("configure", "--config", path, "--strict")
+    assert "policy" not in [check.name for check in await doctor.run_checks(load_config(path))]

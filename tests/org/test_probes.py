@@ -143,6 +143,7 @@ async def test_trees_of_the_same_rows_do_not_show_a_stop(tmp_path):
     assert await nodes_where_alike_trees_differ(tmp_path) == []
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("toy_group")
 @pytest.mark.parametrize("joining", [{"join": "left"}, {"ids": "hidden"}])
 async def test_an_owner_counts_the_ids_that_it_can_see_asked_about_or_else_all(tmp_path, joining):
