@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Iterator
 
 from pivot_actors.data.source import Settings
-from pivot_actors.models.options import flag
+from pivot_actors.models.refusals import flag
 
 _TEXT = r'"(?:[^"\\]|\\.)*"'
 _VALUE = rf"{_TEXT}|\d+|false|\[(?:{_TEXT}(?:, )?)*\]|\{{ {_TEXT} = {_TEXT} \}}"

@@ -12,8 +12,8 @@ from pydantic import BaseModel, FiniteFloat, TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
 from pivot_actors.models.limits import MAX_REASONS
-from pivot_actors.models.options import flag
 from pivot_actors.models.question import BANDS_HELP, REASONS_HELP, CutOffs
+from pivot_actors.models.refusals import flag
 
 F = TypeVar("F", bound=Callable[..., Any])
 

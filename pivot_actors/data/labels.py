@@ -1,21 +1,21 @@
 """The label column: its task, classes or range, and the rows' weights."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from pivot_actors.data.bounds import Bound, bound_of, categories_of, is_range, range_of
+from pivot_actors.data.classes import class_indices, class_meanings
 from pivot_actors.data.parsing.kinds import detect_kind
 from pivot_actors.data.parsing.numbers import parse_numbers
-from pivot_actors.data.parsing.words import are_booleans, filled_text, literals, truth
-from pivot_actors.data.sheet import Column, Floats, Integers, distinct, flags, listing, quote
+from pivot_actors.data.parsing.words import filled_text, literals
+from pivot_actors.data.sheet import Column, Floats, distinct, flags, listing, quote
 from pivot_actors.data.table import Table
+from pivot_actors.data.weights import row_weights, weights_by_class
 from pivot_actors.errors import InputError, public_input_error
 from pivot_actors.models.base import Task
 from pivot_actors.models.columns import Spelling
@@ -108,11 +108,11 @@ def read_known_labels(
 def _weighed(labels: Labels, table: Table, label: str, sample_weight: str | None, class_weight: str | None) -> Labels:
     labels = replace(labels, weighed_by_row=sample_weight is not None)
     if labels.task == "classification":
-        by_class = _class_weights(table, labels.classes, labels.values, class_weight)
-        return replace(labels, weights=_weights(table, sample_weight, by_class))
+        by_class = weights_by_class(table, labels.classes, labels.values, class_weight)
+        return replace(labels, weights=row_weights(table, sample_weight, by_class))
     if class_weight or table.class_weights:
         raise public_input_error(f"class weights need --task classification, but {label!r} is read as numbers")
-    return replace(labels, weights=_weights(table, sample_weight, None))
+    return replace(labels, weights=row_weights(table, sample_weight, None))
 
 
 def _labels(column: Column, bound: Bound | None, task: Task | None) -> Labels:
@@ -129,7 +129,7 @@ def _labels_like(column: Column, whole: Column, task: Task | None) -> Labels:
     labels = _labels(
         Column(whole.sheet, whole.name, filled if whole.picked is None else whole.picked[filled]), None, task
     )
-    values = _numbers(column) if labels.task == "regression" else _class_indices(column, labels.classes)
+    values = _numbers(column) if labels.task == "regression" else class_indices(column, labels.classes)
     warning = f"the label {column.name!r} is the same in every row that the partners have too, so nothing can be learnt"
     return replace(labels, values=values, warnings=(*labels.warnings, *[warning] * (len(np.unique(values)) == 1)))
 
@@ -140,7 +140,7 @@ def match_labels(table: Table, label: Label, task: Task) -> NDArray[Any]:
     if task == "regression":
         return _numbers(column)
     column.refuse(~has_label(table, label), _BLANK)
-    indices = _class_indices(column, label.classes)
+    indices = class_indices(column, label.classes)
     _refuse_other_spellings(column, indices < 0, label.classes)
     return indices
 
@@ -206,30 +206,18 @@ def _range_of_bound(column: Column, bound: Bound) -> Labels:
     return Labels("regression", (), values, low=low, high=high, strays=strays)
 
 
-def _meanings(words: Sequence[str]) -> list[Any]:
-    """What sorts the classes and tells them apart: numbers if all are, truth if all are booleans, else the text."""
-    pointed = [re.sub(r"^([-+]?\d+),(\d\d?)$", r"\1.\2", unicodedata.normalize("NFKC", word)) for word in words]
-    try:
-        numbers = pa.array(pointed, pa.string()).cast(pa.float64()).to_pylist()
-    except pa.ArrowInvalid:
-        return [truth(word) for word in words] if are_booleans(words) else list(words)
-    if not all(abs(number) < 2**53 for number in numbers):
-        return list(words)
-    # Codes such as `01` and `1` are different classes, though `1` and `1.0` are not.
-    return [
-        (number, word if word[0] == "0" and word[1:2].isdigit() else "")
-        for number, word in zip(numbers, words, strict=True)
-    ]
-
-
 def _classes_of_values(column: Column) -> Labels:
     literal = literals(column)
     others = filled_text(column).drop_null().unique()
-    if len(others) > 1 and len(others) <= 4 * MAX_CLASSES and not isinstance(_meanings(others.to_pylist())[0], str):
+    if (
+        len(others) > 1
+        and len(others) <= 4 * MAX_CLASSES
+        and not isinstance(class_meanings(others.to_pylist())[0], str)
+    ):
         literal = ()  # among numbers or booleans, `None` is a blank
     words, codes = distinct(filled_text(column, literal))
     column.refuse(codes < 0, _BLANK)
-    meanings = _meanings(words)
+    meanings = class_meanings(words)
     as_text = isinstance(meanings[0], str) if meanings else False
     if as_text and column.sheet.settings.kinds.get(column.name) != "category":
         meanings = [word.casefold() for word in words]
@@ -269,60 +257,10 @@ def _check_class_count(column: Column, classes: list[str]) -> None:
 
 def _classes_of_bound(column: Column, bound: Bound) -> Labels:
     words = categories_of(bound)
-    classes = tuple(word for _, word in sorted(dict(zip(_meanings(words), words, strict=True)).items()))
+    classes = tuple(word for _, word in sorted(dict(zip(class_meanings(words), words, strict=True)).items()))
     if not 2 <= len(classes) <= MAX_CLASSES:
         raise public_input_error(f"--bounds must list 2 to {MAX_CLASSES} classes for the label {column.name!r}")
-    values = _class_indices(column, classes)
+    values = class_indices(column, classes)
     problem = f"is not one of the classes in --bounds, {listing(classes)}; for a range, add --task regression"
     strays = column.error(values < 0, problem) if (values < 0).any() else None
     return Labels("classification", classes, values.clip(0), strays=strays)
-
-
-def _find_class(word: str, classes: Sequence[str]) -> int:
-    if word in classes:
-        return classes.index(word)
-    if len(alike := [place for place, name in enumerate(classes) if name.casefold() == word.casefold()]) == 1:
-        return alike[0]
-    *known, meaning = _meanings([*classes, word])
-    if meaning in known:
-        return known.index(meaning)
-    truths = [truth(name) for name in classes]
-    return truths.index(truth(word)) if set(truths) == {0, 1} and truth(word) is not None else -1
-
-
-def _class_indices(column: Column, classes: Sequence[str]) -> Integers:
-    """-1 for a blank or any other class."""
-    words, codes = distinct(filled_text(column, classes))
-    return np.array([*(_find_class(word, classes) for word in words), -1], dtype=np.int64)[codes]
-
-
-def _class_weights(table: Table, classes: tuple[str, ...], values: Integers, scheme: str | None) -> Floats | None:
-    """Each row's weight for its class."""
-    if not scheme and not table.class_weights:
-        return None
-    weights = np.ones(len(classes))
-    if scheme:
-        weights *= len(values) / (len(classes) * np.bincount(values, minlength=len(classes)).clip(1))
-    for name, weight in table.class_weights.items():
-        if (number := _find_class(name, classes)) < 0:
-            raise InputError(
-                f"class_weights names {name!r}, but the classes in {table.origin} are {listing(classes, MAX_CLASSES)}",
-                public="its class_weights setting names a class that the label does not have",
-            )
-        weights[number] *= weight
-    return weights[values]
-
-
-def _weights(table: Table, sample_weight: str | None, by_class: Floats | None) -> Floats | None:
-    weights = by_class
-    if sample_weight is not None:
-        column = table.column(sample_weight)
-        weights, _ = parse_numbers(column)
-        column.refuse(~(weights >= 0), "is not a weight, which must be a number from 0 up")
-        if by_class is not None:
-            with np.errstate(over="ignore"):
-                weights = weights * by_class
-            column.refuse(np.isinf(weights), "is too large once its class weight is applied")
-    if weights is not None and not weights.any():
-        raise public_input_error("every training row has the weight 0")
-    return weights

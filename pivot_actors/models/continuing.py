@@ -3,7 +3,8 @@
 from pivot_actors.errors import public_input_error
 from pivot_actors.models.limits import MAX_TREES
 from pivot_actors.models.model import Model, usual_objective
-from pivot_actors.models.options import TrainOptions, flag
+from pivot_actors.models.options import TrainOptions
+from pivot_actors.models.refusals import flag
 
 # These are about one job, and are not inherited.
 _OWN = {"continue", "trees", "validation", "early_stopping", "validation_fraction"}

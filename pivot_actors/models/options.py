@@ -17,62 +17,17 @@ from pivot_actors.models.base import (
     Task,
     one_or_many,
 )
+from pivot_actors.models.defaults import with_defaults
 from pivot_actors.models.joining import IdSecrecy, Joining, JoinKind
 from pivot_actors.models.limits import MAX_CATEGORY_SLOTS, MAX_DEPTH, MAX_SPLITS, MAX_TREES
+from pivot_actors.models.refusals import flag, refuse_combinations
 
 Bounds = dict[str, list[bool | int | float | str]]
 ColumnList = Annotated[tuple[str, ...] | None, BeforeValidator(one_or_many)]
 _Word = Annotated[str, Field(min_length=1, max_length=1000)]
 Fraction = Annotated[float, Field(gt=0, le=1)]
 
-_MONOTONE = {"increasing": None, "decreasing": None}
-_TREE_DEFAULTS = _MONOTONE | {
-    "max_depth": 4,
-    "max_splits": 8,
-    "min_samples_split": 2,
-    "min_samples_leaf": 5,
-    "sample_cuts": None,
-}
-_BOOSTING_ONLY = ("objective", "tweedie_power", "offset", "exposure", "validation", "continue_")
-_PRIVACY = {"epsilon": None, "bounds": None}
-# The options that belong to some models only, with their defaults.
-_DEFAULTS: dict[str, dict[str, Any]] = {
-    "tree": {**_TREE_DEFAULTS, **_PRIVACY, "row_mask": None},
-    "forest": {**_TREE_DEFAULTS, **_PRIVACY, "row_mask": None, "trees": 8, "max_features": None, "subsample": None},
-    "gbdt": {
-        **_TREE_DEFAULTS,
-        "trees": 8,
-        "learning_rate": 0.3,
-        "max_features": None,
-        "subsample": 1.0,
-        "l2": 1.0,
-        "min_gain": 0.0,
-        "category_slots": None,
-        "early_stopping": None,
-        "validation_fraction": None,
-        **dict.fromkeys(_BOOSTING_ONLY),
-    },
-    "logistic": {"epochs": None, "learning_rate": 2.0, "batch_size": 1024, "l2": 0.0001},
-}
-_MODEL_SPECIFIC = frozenset(name for defaults in _DEFAULTS.values() for name in defaults)
-_ACCURATE = {"model": "gbdt", "trees": 100, "max_splits": 32, "category_slots": 640, "learning_rate": 0.45, "l2": 15.0}
-_PRESETS: dict[str, dict[str, Any]] = {"accurate": _ACCURATE, "fast": _ACCURATE}
-_CHECKED: dict[str, set[str | None]] = {
-    "model": {"tree"},
-    "encryption": {"lattice"},
-    "hide": {None, "threshold", "feature", "owner"},
-    "join": {"inner"},
-    "ids": {"shown"},
-}
 _CHANGE_NO_RESULT = {"encryption", "key_bits", "insecure_test_keys", "row_mask"}
-
-
-def flag(name: str) -> str:
-    return "--" + name.rstrip("_").replace("_", "-")
-
-
-def _task_of(objective: object) -> Task:
-    return "classification" if objective in ("logistic", "softmax") else "regression"
 
 
 @dataclass(frozen=True)
@@ -191,108 +146,12 @@ class TrainOptions(Record):
     @model_validator(mode="before")
     @classmethod
     def _fill_defaults(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        values = {name: value for name, value in given.items() if value is not None}
-        if values.keys() & {"continue", "continue_"}:
-            return {"model": "gbdt"} | values  # The rest comes from the model: see models/continuing.py.
-        preset = _PRESETS.get(str(values.get("preset")), {})
-        values.setdefault("model", preset.get("model", "tree"))
-        defaults = dict(_DEFAULTS.get(str(values["model"]), {}))
-        # A linear model's learning rate and l2 are on other scales than boosting's.
-        if values["model"] != "logistic":
-            defaults.update({name: value for name, value in preset.items() if name in defaults})
-        if "key_bits" in values or values.get("row_mask") == "encrypted":
-            defaults["encryption"] = "paillier"
-        if "epsilon" in values:
-            defaults.update(min_samples_split=None, min_samples_leaf=None)
-        if "early_stopping" in values and "early_stopping" in defaults and "validation" not in values:
-            defaults["validation_fraction"] = 0.1
-        if "objective" in values and "objective" in defaults:
-            defaults["task"] = _task_of(values["objective"])
-            defaults["tweedie_power"] = 1.5 if values["objective"] == "tweedie" else None
-        if values.get("protocol") == "enhanced" and values.get("model") != "logistic":
-            defaults["hide"] = "threshold"
-        return defaults | values
+        return with_defaults(given) if isinstance(given, dict) else given
 
     @model_validator(mode="after")
     def _refuse_what_does_not_apply(self) -> Self:
-        if self.model == "gbdt":
-            self._refuse(["epsilon"], "--model gbdt, whose starting score and leaf steps get no noise; use a forest")
-        if self.security == "malicious":
-            self._refuse_what_cannot_be_checked()
-        if self.ids == "hidden":
-            self._refuse_what_would_show_ids()
-        self._refuse(sorted(_MODEL_SPECIFIC - _DEFAULTS[self.model].keys()), f"--model {self.model}")
-        self._refuse_what_the_objective_lacks()
-        if self.validation is not None:
-            self._refuse(["validation_fraction"], "--validation, which names the rows already")
-        if self.protocol == "basic":
-            self._refuse(["hide"], "--protocol basic; add --protocol enhanced")
-        else:
-            self._refuse(["row_mask"], "--protocol enhanced")
-        if self.model == "logistic":
-            self._refuse(["hide"], "--model logistic")
-            if self.task == "regression":
-                raise ValueError("--task regression does not apply to --model logistic")
-        if self.hide == "shape":
-            self._refuse(["early_stopping"], "--hide shape, since it would show the number of trees")
-        if self.early_stopping is None:
-            self._refuse(["validation_fraction"], "a job without --early-stopping")
-        if self.epsilon is not None:
-            self._refuse(["min_samples_split", "min_samples_leaf"], "--epsilon, which allows no exact size check")
-            self._refuse(["sample_weight", "class_weight"], "--epsilon: weights would multiply the sensitivity")
-            self._refuse_sampled_cuts("--epsilon, whose budget is divided for all cuts")
-            self._refuse(list(_MONOTONE), "--epsilon, whose splits and leaves are drawn with noise")
-            if self.bounds is None:
-                raise ValueError("--epsilon needs --bounds: cuts and classes must not come from the data")
-        if self.task == "regression":
-            self._refuse(["probabilities", "class_weight"], "--task regression")
-        if self.model == "gbdt" and (self.learning_rate or 0) > 1:
-            raise ValueError("--learning-rate must be at most 1 for --model gbdt")
-        if self.model == "logistic" and self.l2 is not None and self.l2 > 1:
-            raise ValueError("--l2 must be at most 1 for --model logistic")
-        if self.row_mask == "encrypted" and self.encryption != "paillier":
-            raise ValueError("--row-mask encrypted needs --encryption paillier")
-        if self.key_bits < 2048 and not self.insecure_test_keys:
-            raise ValueError(f"--key-bits {self.key_bits} protects nothing and needs --insecure-test-keys")
+        refuse_combinations(self)
         return self
-
-    def _refuse_what_the_objective_lacks(self) -> None:
-        if self.objective != "tweedie":
-            self._refuse(["tweedie_power"], "a job without --objective tweedie")
-        if self.objective not in ("poisson", "tweedie"):
-            self._refuse(["exposure"], "a job without --objective poisson or tweedie; see --offset")
-        if self.objective and self.task not in (None, _task_of(self.objective)):
-            raise ValueError(f"--objective {self.objective} does not apply to --task {self.task}")
-        if self.objective and self.task == "regression":
-            self._refuse(["probabilities", "class_weight"], f"--objective {self.objective}")
-
-    def _refuse_what_cannot_be_checked(self) -> None:
-        context = "--security malicious, which checks a single tree on its own engine"
-        self._refuse(["epsilon", "row_mask", *_MONOTONE, *_BOOSTING_ONLY], context)
-        self._refuse_sampled_cuts(context)
-        for name, allowed in _CHECKED.items():
-            if getattr(self, name) not in allowed:
-                raise ValueError(f"{flag(name)} {getattr(self, name)} does not apply to {context}")
-
-    def _refuse_sampled_cuts(self, context: str) -> None:
-        self._refuse(["sample_cuts"], context)
-        if self.preset == "fast":
-            raise ValueError(f"--preset fast does not apply to {context}")
-
-    def _refuse_what_would_show_ids(self) -> None:
-        self._refuse(["epsilon"], "--ids hidden, whose exact sizes of overlaps no budget covers")
-        if self.model == "logistic":
-            raise ValueError("--model logistic does not apply to --ids hidden; use a tree, a forest or gbdt")
-        if self.protocol == "basic":
-            raise ValueError("--ids hidden needs --protocol enhanced: an open model's leaves show who has which row")
-
-    def _refuse(self, names: list[str], context: str) -> None:
-        for name in names:
-            value = getattr(self, name)
-            if value is not None and value is not False:
-                raise ValueError(f"{flag(name)} does not apply to {context}")
 
     @classmethod
     def parse(cls, values: dict[str, Any]) -> Self:

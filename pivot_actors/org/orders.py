@@ -11,8 +11,9 @@ from pivot_actors.errors import InputError
 from pivot_actors.models.base import Record
 from pivot_actors.models.limits import MAX_PARTIES, MAX_REASONS
 from pivot_actors.models.model import Model
-from pivot_actors.models.options import TrainOptions, flag
+from pivot_actors.models.options import TrainOptions
 from pivot_actors.models.question import BANDS_HELP, IMPORTANCE_HELP, REASONS_HELP, CutOffs, Question
+from pivot_actors.models.refusals import flag
 from pivot_actors.org.files import parse_json, read_file, validate
 from pivot_actors.org.names import NAME_RULE, JobId, Name, is_name
 from pivot_actors.org.order_fields import stated_fields

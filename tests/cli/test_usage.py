@@ -11,7 +11,8 @@ import pivot_actors
 from pivot_actors.cli import pivot as group
 from pivot_actors.cli import trials
 from pivot_actors.data.source import Settings
-from pivot_actors.models.options import TrainOptions, flag
+from pivot_actors.models.options import TrainOptions
+from pivot_actors.models.refusals import flag
 from tests.support.commands import customers, pivot
 from tests.support.released_models import no_or_yes, released
 
