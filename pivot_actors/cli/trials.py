@@ -160,6 +160,8 @@ def simulate(files: tuple[Path, ...], test: tuple[Path, ...], **flags: Any) -> N
 @click.option("--broker", required=True, metavar="URL", help="The RabbitMQ that the parties will use.")
 @click.option("--out", required=True, type=PATH, metavar="DIR", help="Receives one folder a party.")
 @click.option("--sample-weight", metavar="COL", help="A column of row weights, which stays with the label.")
+@click.option("--offset", metavar="COL", help="A column of offsets, which stays with the label.")
+@click.option("--exposure", metavar="COL", help="A column of exposures, which stays with the label.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="Seeds the hold-out. Default: 0.")
 @_reading_flags
 def split(file: Path, broker: str, out: Path, seed: int, **flags: Any) -> None:
@@ -211,7 +213,7 @@ def _partition_files(files: tuple[Path, ...], tests: tuple[Path, ...], flags: di
         parties=flags["parties"],
         test_size=flags["test_size"],
         seed=seed,
-        beside_label=[flags[name] for name in ("sample_weight", "offset", "exposure") if flags.get(name)],
+        beside_label=[flags[name] for name in ("sample_weight", "offset", "exposure") if flags[name]],
         join=flags.get("join") or "inner",
     )
 
