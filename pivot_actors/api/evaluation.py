@@ -20,7 +20,7 @@ from pivot_actors.org.storage.state import StateDirectory
 from pivot_actors.reports.importance import importance_scores
 from pivot_actors.reports.pooled import PooledData
 from pivot_actors.reports.scores import Guesses
-from pivot_actors.reports.stability import score_spread, stability_index
+from pivot_actors.reports.stability import index_by_chance, score_spread, stability_index
 
 # More would make `evaluate` wait for a plain model that is hardly better.
 _MOST_PLAIN_ROWS = 200_000
@@ -71,7 +71,8 @@ def _evaluates(record: JobRecord, info: ModelInfo, me: str) -> bool:
 def _stability(earlier: list[KeptEvaluation], guesses: Guesses) -> dict[str, Any]:
     for kept in earlier:
         if kept.score_spread and (index := stability_index(kept.score_spread, guesses)) is not None:
-            return {"score_psi": index, "score_psi_against": kept.report["dataset"]}
+            chance = index_by_chance(kept.score_spread, guesses)
+            return {"score_psi": index, "score_psi_against": kept.report["dataset"], "score_psi_by_chance": chance}
     return {}
 
 
@@ -88,6 +89,10 @@ def _report(
         **guesses.plots(),
     }
     report["warnings"] += calibration_warnings(model)
+    if model.options.early_stopping and model.options.validation == job.dataset:
+        report["warnings"].append(
+            f"early stopping chose the rounds on {job.dataset!r}, so these scores flatter a little"
+        )
     if result.importance is not None:
         report["metrics"] |= importance_scores(model, result.importance)
     if result.weighted_by and report["metrics"]:
@@ -112,7 +117,8 @@ def _beside_own_columns(
     test = read_table(config.datasets[dataset])
     train = test if dataset == info.dataset else read_table(config.datasets[info.dataset])
     test, warnings = _evaluated_rows(test, model, dataset, result), []
-    if (rows := training_rows(StateDirectory(config.state), info.job, train)) is None:
+    joining, rows = model.options.joining, training_rows(StateDirectory(config.state), info.job, train)
+    if rows is None or (joining.is_hidden and not joining.is_left):
         rows = np.flatnonzero(has_label(train, model.label))
         warnings.append(
             f"the model's training rows are not known, so the model on {config.name}'s columns alone was trained on "

@@ -15,6 +15,7 @@ async def model_history(front_end: FrontEnd, name: str) -> dict[str, Any]:
     if (record := state.load_job(info.job)) and isinstance(job := record.order.job, TrainJob):
         datasets = {party: job.dataset_of(party) for party in model.party_names}
         report = record.report() | {"datasets": datasets, "dropped": job.drop or ()}
+        report["earlier_rounds"] = model.options.growth.trees - job.options.growth.trees
     judged = [
         kept.report | {"job": kept.job, "finished": kept.finished.isoformat()}
         for kept in await evaluations(front_end, name)

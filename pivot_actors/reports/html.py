@@ -1,7 +1,7 @@
 """A model's documentation, as one self-contained page. It has no script and may load nothing."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pivot_actors.models.model import Model
@@ -27,7 +27,7 @@ h1 { font-size: 26px; line-height: 1.25; margin: 8px 0 }
 h2 { font-size: 18px; margin: 32px 0 8px }
 h3 { font-size: 15px; margin: 16px 0 4px }
 p { margin: 6px 0 }
-.quiet, th, footer { color: #596275 }
+.quiet, th, dt, footer { color: #596275 }
 .notice { background: #fff6e0; border-left: 4px solid #d99a00; padding: 8px 12px; margin: 12px 0 }
 .scroll, pre { overflow-x: auto }
 .beside { display: flex; flex-wrap: wrap; gap: 0 56px }
@@ -36,6 +36,10 @@ section { max-width: 100% }
 table { border-collapse: collapse }
 th, td { text-align: left; vertical-align: top; padding: 5px 20px 5px 0; border-bottom: 1px solid #e4e7ec }
 th { font-weight: 600; font-size: 13px }
+dl { columns: 240px; column-gap: 40px; margin: 0 }
+dl div { display: flex; justify-content: space-between; gap: 16px; padding: 3px 0; break-inside: avoid;
+  border-bottom: 1px solid #e4e7ec }
+dd { margin: 0; min-width: 0; text-align: right }
 .number { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
 .phase { padding-left: 18px }
 .bar { display: block; width: 180px; height: 10px; margin-top: 6px; background: #eef0f4 }
@@ -77,27 +81,27 @@ def _introduction(model: Model, report: Mapping[str, Any]) -> Iterator[str]:
     if report.get("name"):
         yield f"<p>{markup(headline)}.</p>"
     rows = f" on {counted(report['rows'], 'row')}" if report.get("rows") else ""
-    when = f", {moment(report['created'])}" if report.get("created") else ""
+    when = f", at {moment(report['created'])}" if report.get("created") else ""
     asked = f" {report['submitter']} asked for it." if report.get("submitter") else ""
     origin = f"Trained{rows} by {', '.join(model.party_names)}{when}.{asked} {model.label.party} holds the label."
     yield f'<p class="quiet">{markup(origin)}</p>'
     yield f'<p class="quiet">{text.protocol_note(model)}.</p>'
     yield from notices(report.get("warnings", ()))
     yield _parties(model, report.get("datasets", {}))
-    yield '<div class="beside">'
-    yield from (grid_section(grid) for grid in _settings(model, report.get("dropped", ())) if grid.rows)
-    yield "</div>"
+    yield _settings(model)
+    limits = [[column, words] for name, words in _CONSTRAINTS.items() for column in model.settings.get(name) or ()]
+    if limits := limits + [[column, "left out"] for column in report.get("dropped", ())]:
+        yield grid_section(Grid("Constraints", ["column", ""], limits, numeric_from=2))
 
 
-def _settings(model: Model, dropped: Sequence[str]) -> Iterator[Grid]:
-    settings = {name: value for name, value in model.settings.items() if name not in _CONSTRAINTS}
-    rows = [
-        [name.replace("_", "-"), value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)]
-        for name, value in settings.items()
-    ]
-    yield Grid("Settings", ["option", "value"], rows, numeric_from=2)
-    rows = [[column, words] for name, words in _CONSTRAINTS.items() for column in model.settings.get(name) or ()]
-    yield Grid("Constraints", ["column", ""], rows + [[column, "left out"] for column in dropped], numeric_from=2)
+def _settings(model: Model) -> str:
+    entries = (
+        f"<div><dt>{markup(name.replace('_', '-'))}</dt>"
+        f"<dd>{markup(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))}</dd></div>"
+        for name, value in model.settings.items()
+        if name not in _CONSTRAINTS
+    )
+    return section("Settings", f"<dl>{''.join(entries)}</dl>")
 
 
 def _weights(model: Model) -> Iterator[str]:

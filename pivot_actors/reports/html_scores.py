@@ -20,7 +20,7 @@ def scores(model: Model, report: Report) -> Iterator[str]:
         yield from _evaluation(model, report)
     yield from _evaluations(model, [each for each in report.get("evaluations", ()) if each["metrics"]])
     if curve := report.get("curve"):
-        yield section("Learning curve", plots.draw_learning_curve(curve))
+        yield section("Learning curve", plots.draw_learning_curve(curve, report.get("earlier_rounds", 0) + 1))
 
 
 def _evaluations(model: Model, evaluations: Sequence[Report]) -> Iterator[str]:

@@ -22,7 +22,7 @@ def draw_roc(curves: Sequence[Mapping[str, Any]]) -> str:
     for number, (curve, colour) in enumerate(zip(curves, COLOURS, strict=False)):
         shapes.append(_line(curve["points"], unit, unit, colour))
         place = f'x="{_LEFT + _WIDTH - 8}" y="{_TOP + _HEIGHT - 10 - 15 * number}"'
-        shapes.append(f'<text {place} text-anchor="end" fill="{colour}">{fitted(curve["class"])}</text>')
+        shapes.append(f'<text {place} text-anchor="end" fill="{colour}">class {fitted(curve["class"])}</text>')
     return _chart(shapes, unit, unit, "false positive rate", "true positive rate")
 
 
@@ -51,9 +51,9 @@ def draw_lift(lift: Sequence[float]) -> str:
     return _chart(shapes, across, down, "decile, highest scores first", "times the mean", whole_x=True)
 
 
-def draw_learning_curve(losses: Sequence[float]) -> str:
-    points = list(enumerate(losses, 1))
-    across, down, best = _around([1, len(losses)]), _around(losses), min(points, key=lambda point: point[1])
+def draw_learning_curve(losses: Sequence[float], first_round: int) -> str:
+    points = list(enumerate(losses, first_round))
+    across, down, best = _around([first_round, points[-1][0]]), _around(losses), min(points, key=lambda point: point[1])
     place = f'x="{_LEFT + _WIDTH}" y="{_TOP + 12}" text-anchor="end" fill="{COLOURS[0]}"'
     label = f"<text {place}>lowest in round {best[0]}: {best[1]:.4g}</text>"
     shapes = [_line(points, across, down), _dots([best], across, down, radius=4), label]

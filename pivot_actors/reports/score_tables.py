@@ -49,8 +49,11 @@ def score_notes(report: Mapping[str, Any], holder: str) -> list[str]:
         notes.append(f"With the partners, {SCORE_NAMES[name]} goes from {alone[name]:.4f} to {ours[name]:.4f}.")
     if (index := ours.get("score_psi")) is not None:
         shift = next(word for limit, word in _SHIFTS if index < limit)
+        moved = (
+            "no more than chance would move so few" if _SHIFTS[0][0] <= index < ours["score_psi_by_chance"] else shift
+        )
         notes.append(
-            f"The answers have moved {shift} since the first evaluation, on {ours['score_psi_against']}: "
+            f"Since the first evaluation, on {ours['score_psi_against']}, the answers have moved {moved}: "
             f"their stability index (PSI) is {index:.4f}."
         )
     return [*notes, *report.get("advice", ())]
@@ -80,7 +83,8 @@ def decile_grids(metrics: Mapping[str, Any]) -> list[Grid]:
         header = ["decile", *(str(number + 1) for number in range(len(lift)))]
         grids.append(Grid("Lift, highest scores first", header, [["lift", *(f"{times:.2f}" for times in lift)]]))
     if groups := metrics.get("calibration"):
-        rows = [[f"{each['rows']:,}", f"{each['predicted']:#.4g}", f"{each['observed']:#.4g}"] for each in groups]
+        form = ".4f" if 0.01 <= max(abs(each["predicted"]) for each in groups) < 100 else ".6g"
+        rows = [[f"{each['rows']:,}", f"{each['predicted']:{form}}", f"{each['observed']:{form}}"] for each in groups]
         grids.append(Grid("Calibration, highest scores first", ["rows", "predicted", "observed"], rows[::-1], 0))
     return grids
 

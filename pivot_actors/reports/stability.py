@@ -1,5 +1,6 @@
 """How far a model's answers have moved since an earlier evaluation: the population stability index."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,7 +22,8 @@ def score_spread(guesses: Guesses) -> dict[str, Any]:
         edges = np.arange(len(guesses.classes) - 1, dtype=np.float64)
     else:
         edges = np.unique(np.quantile(scores, np.arange(1, _GROUPS) / _GROUPS, method="lower"))
-    return {"kind": kind, "edges": edges.tolist(), "shares": _shares(scores, edges, guesses.row_weights).tolist()}
+    shares = _shares(scores, edges, guesses.row_weights)
+    return {"kind": kind, "edges": edges.tolist(), "shares": shares.tolist(), "rows": _effective_rows(guesses)}
 
 
 def stability_index(earlier: Mapping[str, Any], guesses: Guesses) -> float | None:
@@ -32,6 +34,16 @@ def stability_index(earlier: Mapping[str, Any], guesses: Guesses) -> float | Non
     then, now = np.array(earlier["shares"]), _shares(scores, np.array(earlier["edges"]), guesses.row_weights)
     then, now = then.clip(_LEAST_SHARE), now.clip(_LEAST_SHARE)
     return float(((now - then) * np.log(now / then)).sum())
+
+
+def index_by_chance(earlier: Mapping[str, Any], guesses: Guesses) -> float:
+    """What two samples of one population seldom exceed: the index is then about chi-squared, times their 1 / rows."""
+    freedom = int(np.count_nonzero(earlier["shares"])) - 1
+    return float((freedom + 2 * math.sqrt(2 * freedom)) * (1 / earlier["rows"] + 1 / _effective_rows(guesses)))
+
+
+def _effective_rows(guesses: Guesses) -> float:
+    return float(guesses.row_weights.sum() ** 2 / (guesses.row_weights**2).sum())
 
 
 def _score(guesses: Guesses) -> tuple[str, Vector]:

@@ -99,3 +99,25 @@ async def test_a_changed_dataset_costs_the_comparison_but_not_the_scores(bank):
     await client.delete("m")
     await client.train("train", "late", "m", max_depth=1)
     assert "score_psi" not in await client.evaluate("train", "m")
+
+
+KINDS = {
+    "logistic": {"model": "logistic", "epochs": 8, "probabilities": True, "join": "left"},
+    "numbers": {"model": "forest", "trees": 2, "max_depth": 1, "task": "regression"},
+    "counts": {"model": "gbdt", "trees": 2, "max_depth": 1, "objective": "poisson", "exposure": "w"},
+    "shape": {"model": "gbdt", "trees": 2, "max_depth": 1, "protocol": "enhanced", "hide": "shape"},
+    "hidden ids": {"max_depth": 1, "protocol": "enhanced", "ids": "hidden"},
+    "noise": {"max_depth": 1, "epsilon": 9, "bounds": {"late": [0, 1], "debt": [0, 9], "w": [0, 9], "calls": [-3, 3]}},
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kind", KINDS)
+async def test_any_kind_of_model_has_a_plain_one_beside_it_and_a_page(kind, bank, tmp_path):
+    client = Client(bank)
+    await client.train("train", "late", "m", **KINDS[kind])
+    report = await client.wait(await client.submit({"kind": "evaluate", "dataset": "test", "name": "m"}))
+    assert report["alone_metrics"].keys() == report["metrics"].keys()
+    assert any("rows are not known" in warning for warning in report["warnings"]) == (kind == "hidden ids")
+    await command(bank, "show", "--name", "m", "--html", tmp_path / "m.html")
+    assert "bank alone" in (tmp_path / "m.html").read_text()

@@ -3,14 +3,16 @@
 import asyncio
 import json
 import sqlite3
+import tarfile
 from contextlib import AsyncExitStack, asynccontextmanager, closing
+from pathlib import Path
 from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 from structlog.testing import capture_logs
 
-from pivot_actors import Client, JobError
+from pivot_actors import Client, JobError, describe_model
 from pivot_actors.api.http import build_app
 from pivot_actors.api.listener import Listener
 from pivot_actors.models.question import Question
@@ -22,6 +24,7 @@ from pivot_actors.org.storage.state import StateDirectory
 from pivot_actors.runtime import MemoryBroker
 from tests.support.federation import edit_config, small_tables
 from tests.support.serving import Caller
+from tests.support.stored_federation import serving
 
 WARNING = "the feed of telco looks broken: its dataset is unlike that of training, so the answers may be wrong"
 
@@ -155,3 +158,33 @@ async def test_a_database_is_judged_on_its_first_rows_and_may_be_one_partys_own_
             assert "warnings" not in (await asyncio.to_thread(caller.predict, ["0001"] * 30))[1]
             database.execute("update calls set x10 = null")
             await health(WARNING)
+
+
+async def test_rows_that_a_partner_lacks_in_a_left_join_are_no_broken_feed(site):
+    await Client(site.bank).delete("m")
+    await Client(site.bank).train("train", "y", "m", max_depth=1, protocol="enhanced", hide="owner", join="left")
+    few = pd.concat([site.rows[:5], site.rows.assign(id=site.rows.id + "x")])
+    write_feed(site, few)
+    assert "feed" not in json.dumps(await predict(site))
+    write_feed(site, few.assign(x10=""))
+    assert WARNING in (await predict(site))[0]["warnings"]
+
+
+@pytest.mark.long
+async def test_every_kind_of_stored_model_notices_the_columns_that_it_may_read(tmp_path):
+    with tarfile.open(Path(__file__).with_name("stored") / "release-0.2.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    for path in tmp_path.glob("party1/test-*.csv"):
+        pd.read_csv(path).assign(plan="").to_csv(path, index=False)
+    bank, verdicts = Client(tmp_path / "party0" / "party.toml"), set()
+    async with serving(tmp_path):
+        # Under public bounds, 24 blank rows may be chance.
+        for name in set(await bank.models()) - {"tree-private", "forest-threshold"}:
+            model = await bank.model(name)
+            job = await bank.submit({"kind": "predict", "dataset": f"test-{model.label.name}", "name": name})
+            shown = describe_model(model)
+            may_read = model.kind == "logistic" or model.hide in ("owner", "shape")
+            may_read |= "plan " in shown or "hidden split  (party1)" in shown
+            assert bool(alarms(await bank.wait(job))) == may_read, name
+            verdicts.add(may_read)
+    assert verdicts == {False, True}

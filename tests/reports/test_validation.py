@@ -4,7 +4,7 @@ from sklearn import metrics
 from sklearn.calibration import calibration_curve
 
 from pivot_actors.reports.scores import Guesses
-from pivot_actors.reports.stability import score_spread, stability_index
+from pivot_actors.reports.stability import index_by_chance, score_spread, stability_index
 from pivot_actors.reports.validation import all_scores
 
 
@@ -97,3 +97,10 @@ def test_the_stability_index_compares_shares_of_the_earlier_deciles():
     classes_only = Guesses("classification", "ab", moved.truth, moved.values)
     assert stability_index(spread, classes_only) is None
     assert score_spread(classes_only)["shares"] == pytest.approx(np.bincount(moved.values) / 2000)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_samples_of_one_population_seldom_pass_the_index_by_chance(weighted):
+    pairs = [[guesses(weighted=weighted, seed=2 * pair + side) for side in (0, 1)] for pair in range(200)]
+    ratios = [stability_index(spread := score_spread(a), b) / index_by_chance(spread, b) for a, b in pairs]
+    assert 0.01 < np.mean(np.array(ratios) > 1) < 0.12
