@@ -51,7 +51,7 @@ def accurate_enough(folder: Path, splits: int) -> bool:
     table, label = load(folder, "credit card")
     ours, theirs = np.mean([aucs(table, label, seed) for seed in range(splits)], axis=0)
     print(f"AUC, mean of {splits} splits: {ours:.4f}, and {theirs:.4f} for XGBoost with the same constraints")
-    return ours >= theirs - MOST_AUC_GAP
+    return bool(ours >= theirs - MOST_AUC_GAP)
 
 
 def cheap_enough(arguments: argparse.Namespace) -> bool:

@@ -6,14 +6,16 @@ The federation and the model are those of `benchmarks.serving`.
 """
 
 import argparse
-import statistics
 import tempfile
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+import numpy as np
+import psutil
+
 from benchmarks.processes import describe_machine
-from benchmarks.serving import CHECKED_ROWS, batch_answers, write_federation
+from benchmarks.serving import CHECKED_ROWS, batch_answers, cpu_seconds, write_federation
 from tests.support.broker import LOCAL_URL
 from tests.support.federation import Clients
 from tests.support.serving import Caller, Server
@@ -22,16 +24,17 @@ MOST_RATIO = 8
 FLAGS = {"plain": (), "three bands": ("--bands", "0.1,0.5"), "three reasons": ("--reasons", "3")}
 
 
-def median_seconds(callers: dict[str, Caller], ids: list[str]) -> dict[str, float]:
-    seconds: dict[str, list[float]] = {name: [] for name in callers}
+def costs(callers: dict[str, Caller], ids: list[str], processes: list[psutil.Process]) -> dict[str, np.ndarray]:
+    """Each server's median seconds a request, and the mean CPU seconds that all processes spend meanwhile."""
+    spent: dict[str, list[tuple[float, float]]] = {name: [] for name in callers}
     for text in ids:
         for name, caller in callers.items():
-            start = time.perf_counter()
+            cpu, start = cpu_seconds(processes), time.perf_counter()
             status, answer = caller.predict([text])
-            seconds[name].append(time.perf_counter() - start)
+            spent[name].append((time.perf_counter() - start, cpu_seconds(processes) - cpu))
             if status != 200 or None in answer["predictions"][0].values():
                 raise SystemExit(f"{name}: no answer for {text}: {answer}")
-    return {name: statistics.median(each) for name, each in seconds.items()}
+    return {name: np.array([np.median(each, 0)[0], np.mean(each, 0)[1]]) for name, each in spent.items()}
 
 
 def main() -> None:
@@ -51,16 +54,19 @@ def main() -> None:
         clients = stack.enter_context(Clients(sorted(directory.glob("*/party.toml"))))
         model = f"trees-{arguments.trees}-hide-{arguments.hide or 'nothing'}"
         ids, callers = list(batch_answers(clients, model, arguments))[: arguments.requests], {}
+        processes = [psutil.Process(client.process.pid) for client in clients]
         for name, flags in FLAGS.items():
             start = time.perf_counter()
             server = stack.enter_context(Server(clients[0].path, "live", model, *flags))
             server.await_health()
             print(f"{name}: ready after {time.perf_counter() - start:.1f} s", flush=True)
+            processes.append(psutil.Process(server.process.pid))
             callers[name] = stack.enter_context(closing(Caller(server.port)))
-        medians = median_seconds(callers, ids)
-    for name, median in medians.items():
-        print(f"{name}: median {1000 * median:.1f} ms, or {median / medians['plain']:.1f} times a plain prediction")
-    raise SystemExit(not arguments.hide and medians["three reasons"] > MOST_RATIO * medians["plain"])
+        found = costs(callers, ids, processes)
+    for name, cost in found.items():
+        (median, cpu), (longer, more) = 1000 * cost, cost / found["plain"]
+        print(f"{name}: median {median:.1f} ms and {cpu:.1f} CPU ms, or {longer:.1f} and {more:.1f} times the plain")
+    raise SystemExit(bool(not arguments.hide and found["three reasons"][0] > MOST_RATIO * found["plain"][0]))
 
 
 if __name__ == "__main__":
