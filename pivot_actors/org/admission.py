@@ -87,6 +87,9 @@ class Case:
             self.policy.after_alignment(replace(self.proposal, times_asked=times_asked), rows)
         self._rows = rows
 
+    def note_overlap(self, rows: int) -> None:
+        self.proposal = replace(self.proposal, overlap=rows)
+
     def before_descent(self, rows: int, terms: int) -> None:
         with self._judging_sizes():
             self.policy.before_descent(self.proposal, rows, terms)

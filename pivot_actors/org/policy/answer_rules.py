@@ -126,5 +126,7 @@ class SummariesRule(Rule[bool]):
             yield "--importance may not be released"
 
     def after_alignment(self, rows: int) -> Reasons:
-        if self._wants_importance and rows < (least := self.policy.min_intersection):
-            yield f"--importance needs {least} common rows, as min_intersection says, not {rows}"
+        """An asker can pad a left join's rows with made-up ids. It may not hear how many are real."""
+        overlap, least = self.proposal.overlap, self.policy.min_intersection
+        if self._wants_importance and overlap is not None and overlap < least:
+            yield f"--importance needs {least} common rows, as min_intersection says"

@@ -1,7 +1,7 @@
 """What the rules are told of a job."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal
 
@@ -25,7 +25,8 @@ class Proposal:
     """A job, or a `served` prediction, that `submitter` proposes to the party `owner`.
 
     `dataset` is the owner's, and `model` is the one that a prediction asks for or a training continues. `times_asked`
-    is how often the submitter will have asked about any one of its ids, where those are counted.
+    is how often the submitter will have asked about any one of its ids, where those are counted. `overlap` is
+    how many of a prediction's rows the owner has, once they are aligned.
     """
 
     job: Job
@@ -37,6 +38,7 @@ class Proposal:
     served: bool = False
     open_jobs: int = 0
     times_asked: int = 0
+    overlap: int | None = field(default=None, repr=False)
 
     @property
     def own(self) -> bool:

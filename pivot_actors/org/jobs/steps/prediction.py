@@ -70,10 +70,15 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | EvaluateJob)
                 weights = await asyncio.to_thread(read_weights, table, weighted_by)
         await check_feeds(attempt, model, part, table, asker)
     with attempt.step("align"):
+        meter = AnswerMeter(attempt.store)
+        if model.options.joining.is_hidden:
+            # All of this party's ids will count, so it can refuse before the asker pays, or sees any overlap.
+            await asyncio.to_thread(meter.bill, attempt.case, 1, countable_ids(table, job.dataset, range(table.rows)))
         joined = await align_dataset(attempt.main, mpc, table, model.options, asker)
+        attempt.case.note_overlap(joined.overlap)
         attempt.record(task=model.task)
         ids = countable_ids(table, job.dataset, map(int, joined.own_rows))
-        bill = await asyncio.to_thread(AnswerMeter(attempt.store).bill, attempt.case, joined.counted, ids)
+        bill = await asyncio.to_thread(meter.bill, attempt.case, joined.counted, ids)
         await session.all_gather(Consent())  # Nobody charges for a job that another refuses.
         await bill.pay()
         await session.all_gather(Consent())
