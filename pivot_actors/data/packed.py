@@ -33,6 +33,10 @@ class PackedChunk:
     def __len__(self) -> int:
         return self._rows
 
+    @property
+    def nbytes(self) -> int:
+        return len(self._lengths) + len(self._data)
+
     def unpack(self) -> pa.Array:
         stored = _CODEC.decompress(self._lengths, self._rows * self._length_type.itemsize)
         lengths = np.frombuffer(stored, self._length_type)
@@ -51,6 +55,7 @@ class PackedText:
     def __init__(self, chunks: Sequence[PackedChunk]) -> None:
         self.chunks = list(chunks)
         self.null_count = sum(chunk.null_count for chunk in chunks)
+        self.nbytes = sum(chunk.nbytes for chunk in chunks)
         self.longest = max(chunk.longest for chunk in chunks)
         self._starts = np.cumsum([0, *map(len, chunks)])
 

@@ -15,6 +15,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from pivot_actors.data.export import write_columns
+from pivot_actors.data.footprint import Footprint
 from pivot_actors.data.ids import check_ids, id_cells, id_key, spelling_warning
 from pivot_actors.data.parsing.kinds import is_category_by_type
 from pivot_actors.data.readers.clean import tidy
@@ -63,6 +64,10 @@ class Table:
     @property
     def rows(self) -> int:
         return len(self._sheet.lines if self._picked is None else self._picked)
+
+    @property
+    def footprint(self) -> Footprint:
+        return Footprint.of(self._sheet)
 
     @property
     def origin(self) -> str:

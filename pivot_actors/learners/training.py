@@ -8,7 +8,10 @@ from pivot_actors.data import Table
 from pivot_actors.learners.checkpoints import Journal
 from pivot_actors.learners.logistic.model import train_logistic
 from pivot_actors.learners.preparation import Fitted, begin
-from pivot_actors.learners.sizing import check_memory, logistic_traffic, tree_traffic
+from pivot_actors.learners.sizing import memory
+from pivot_actors.learners.sizing.guard import MemoryGuard, OnMemory
+from pivot_actors.learners.sizing.traffic import logistic_traffic, tree_traffic
+from pivot_actors.learners.sizing.tree_sizes import TreeSizes
 from pivot_actors.learners.sources import EarlierModel, ValidationRows
 from pivot_actors.learners.stored import seal
 from pivot_actors.learners.tree_models import train_trees
@@ -41,10 +44,12 @@ async def train(
     *,
     whole: Table,
     on_terms: Callable[[int], None] | None = None,
+    on_memory: OnMemory | None = None,
     earlier: EarlierModel | None = None,
     validation: ValidationRows | None = None,
 ) -> Trained:
     """`on_accepted` gets the expected traffic, once the job is known to fit and before any value is used.
+    Before that, `on_memory` gets the memory that this party expects to need, and its limit.
     In logistic regression, `on_terms` gets the fewest terms that the other parties can have, and may raise.
 
     The label's classes or range are read from `whole`: this party's table before alignment, so that they tell a partner
@@ -54,19 +59,28 @@ async def train(
     """
     session = party.session
     assert (earlier is None, validation is None) == (options.continue_ is None, options.validation is None)
+    tables = [table, validation.table] if validation else [table]
+    guard = MemoryGuard(session, *memory.table_parts(tables, options.joining), on_memory)
+
+    async def accept(expected_bytes: int) -> None:
+        if on_accepted is not None:
+            await on_accepted(expected_bytes)
+
     if options.security == "malicious":
-        return _sealed(session, *await train_verified(session, table, label, options, on_accepted))
+        return _sealed(session, *await train_verified(session, table, label, options, guard, accept))
     task = await begin(session, table, label, options, journal, whole=whole, earlier=earlier)
     if options.model == "logistic":
-        expected, fit = logistic_traffic(task), partial(train_logistic, party, task, on_terms)
+        await guard.check(partial(memory.logistic_parts, task), memory.terms_part(task))
+        fitted = await train_logistic(party, task, on_terms, lambda plan: accept(logistic_traffic(plan)))
     else:
         candidates = await agree_on_candidates(party, task)
+        sizes = TreeSizes.of(task, candidates.layout, validation)
         with session.phase("describe"):
-            await check_memory(session, task, candidates.layout)
-        expected, fit = tree_traffic(task, candidates.layout), partial(train_trees, party, task, candidates, validation)
-    if on_accepted is not None:
-        await on_accepted(expected)
-    return _sealed(session, await fit(), task.warnings)
+            memory.check_levels(sizes)
+        await guard.check(partial(memory.tree_parts, sizes), memory.spilled_digests_part(sizes))
+        await accept(tree_traffic(sizes))
+        fitted = await train_trees(party, task, candidates, validation)
+    return _sealed(session, fitted, task.warnings)
 
 
 def calibration_warnings(model: Model) -> list[str]:

@@ -64,7 +64,7 @@ async def test_every_kind_of_column_trains_and_predicts_as_the_reference_does(pr
         assert_is_like(model, expected, tables)
     else:
         assert (model.terms, model.base) == ((), None)
-    assert {entry.purpose for entry in ledger} == {"column_names", "label"} | listed_purposes(protocol)
+    assert {entry.purpose for entry in ledger} == {"column_names", "label", "fits_memory"} | listed_purposes(protocol)
     assert all(len(entry.recipients) == 1 for entry in ledger if entry.purpose == "logistic.own_weights")
 
     answer, ledger = await predict_all(trained, new, asker=2)

@@ -100,7 +100,7 @@ async def test_all_but_the_splits_and_leaves_is_the_same_for_any_data():
             break
     assert first == second
     assert {entry.purpose for entry in first[1]} == {
-        *("column_names", "label", "cut_count", "privacy_budget"),
+        *("column_names", "label", "fits_memory", "cut_count", "privacy_budget"),
         *("tree_shape", "split_column", "own_cut", "leaf_values", "thresholds"),
     }
     assert [entry.detail for entry in first[1] if entry.detail] == Budget(Fraction(1), 1, 0).explained()

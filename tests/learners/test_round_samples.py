@@ -25,7 +25,7 @@ async def test_rounds_on_fixed_parts_give_the_reference(tall, chosen):
 
 @pytest.mark.parametrize(("kept", "made"), [(16, 2), (1, 3)])
 async def test_a_part_that_is_not_kept_gets_fresh_digests(tall, monkeypatch, kept, made):
-    monkeypatch.setattr("pivot_actors.learners.boosting.round_samples._MOST_PARTS_KEPT", kept)
+    monkeypatch.setattr("pivot_actors.learners.boosting.round_samples.MOST_PARTS_KEPT", kept)
     heard = []
 
     def tap(receiver, sender, scope, message, size):

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pivot_actors.data.footprint import CELLS_BETWEEN_CHECKS, MOST_UNPACKED_BYTES, make_room
 from pivot_actors.data.packed import PackedChunk
 from pivot_actors.data.readers.clean import PADDING, build_sheet, clean_text, joined_cells
 from pivot_actors.data.readers.layout import Row, TableLayout, extent, is_figure
@@ -14,8 +15,6 @@ from pivot_actors.data.source import Settings
 from pivot_actors.errors import InputError
 
 _BATCH_CELLS = 500_000
-# Compressing costs about a third more time, which only a big table is worth.
-MOST_UNPACKED_BYTES = 144 * 2**20
 _INTEGERS = (pa.int8(), pa.int16(), pa.int32(), pa.int64())
 
 
@@ -27,7 +26,7 @@ class Body:
         self._settings = settings
         self._chunks: list[list[Cells]] = [[] for _ in layout.names]
         self._lines: list[Integers] = [np.zeros(0, np.int64)]
-        self._rows = self._text_bytes = self._packed_chunks = 0
+        self._rows = self._text_bytes = self._unchecked_bytes = self._packed_chunks = 0
         header = _bare(layout.header)
         # A row of data can equal a header of one name, or of figures.
         telling = sum(map(bool, header)) > 1 and not all(map(is_figure, filter(None, header)))
@@ -95,9 +94,13 @@ class Body:
             cells = columns[number] if number < len(columns) else pa.chunked_array([pa.nulls(len(lines), pa.string())])
             added = list(map(_compact, cells.chunks))
             self._text_bytes += sum(chunk.nbytes for chunk in added if chunk.type == pa.string())
+            self._unchecked_bytes += sum(chunk.nbytes for chunk in added)
             chunks.extend(added)
         if self._text_bytes > MOST_UNPACKED_BYTES:
             self._pack()
+        if self._unchecked_bytes > CELLS_BETWEEN_CHECKS:
+            self._unchecked_bytes = 0
+            make_room(self.origin, self._rows)
 
     def _pack(self) -> None:
         for chunks in self._chunks:

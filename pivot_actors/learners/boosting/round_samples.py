@@ -13,7 +13,7 @@ from pivot_actors.phases.splits.candidates import Candidates
 from pivot_actors.phases.statistics.choice import Statistics, statistics_for
 
 # Beyond these, a part's digests are made anew at each of its turns, which bounds the room that they take.
-_MOST_PARTS_KEPT = 16
+MOST_PARTS_KEPT = 16
 
 
 @dataclass(frozen=True)
@@ -61,9 +61,9 @@ class RoundSamples:
         rows = np.flatnonzero(counts)
         if not self._parts:
             return RoundSample(counts, rows, _ZerosBetween(self._whole, rows, candidates.rows))
-        copies = min(self._parts, _MOST_PARTS_KEPT) + 1 if options.growth.trees > self._parts else 1
+        copies = min(self._parts, MOST_PARTS_KEPT) + 1 if options.growth.trees > self._parts else 1
         own = statistics_for(self._party, candidates.of_rows(rows), self._bits, options.encryption, copies)
         sample = RoundSample(counts.astype(np.int8), rows, own)
-        if copies > 1 and len(self._of_part) < _MOST_PARTS_KEPT:
+        if copies > 1 and len(self._of_part) < MOST_PARTS_KEPT:
             self._of_part[number % self._parts] = sample
         return sample

@@ -1,7 +1,7 @@
 """Vertical logistic regression. Weights, scores and gradients stay shared until training ends."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -96,7 +96,12 @@ async def _release(
     return model.model_copy(update={"terms": tuple(t for each in released for t in each.terms), "base": base}), mine
 
 
-async def train_logistic(party: Party, task: Training, on_terms: Callable[[int], None] | None = None) -> Fitted:
+async def train_logistic(
+    party: Party,
+    task: Training,
+    on_terms: Callable[[int], None] | None,
+    on_plan: Callable[[DescentPlan], Awaitable[None]],
+) -> Fitted:
     session, labels = party.session, task.labels
     with session.phase("scaling"):
         # Stored weights mean nothing under other axes, so a resumed job keeps its first scaling.
@@ -109,6 +114,7 @@ async def train_logistic(party: Party, task: Training, on_terms: Callable[[int],
     plan = DescentPlan.of(
         task.options, task.table.rows, tuple(state["terms"]), len(task.model.label.classes), task.weighted
     )
+    await on_plan(plan)
     row_weights = None if labels is None or labels.weights is None else fixed_row_weights(labels.weights)
     own = OwnRows(scaling, cells, task.holder, None if labels is None else labels.values, row_weights)
 

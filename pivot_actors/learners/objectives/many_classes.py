@@ -14,6 +14,7 @@ from pivot_actors.mpc.ring import ring_for
 
 
 class ManyClasses(LogLoss):
+    bytes_a_row = 420
     _curvature_places = 1
 
     @property

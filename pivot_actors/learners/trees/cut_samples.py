@@ -20,7 +20,7 @@ from pivot_actors.phases.splits.candidates import CandidateLayout, Candidates
 Indices = NDArray[np.intp]
 
 # A set of categories costs as much as a tree's sampled cuts, so only one root in this many offers them.
-_ROOTS_A_SET = 4
+ROOTS_A_SET = 4
 
 
 def _stretches(count: int, parts: int) -> Indices:
@@ -80,7 +80,7 @@ class CutSamples:
         return int(seeded_words(self.seed, f"group/{self.drawn}/{tree}/{depth}", 1, secret)[0]) % len(self._places)
 
     def offers_sets(self, round_number: int) -> bool:
-        return round_number % _ROOTS_A_SET == 0
+        return round_number % ROOTS_A_SET == 0
 
     def scored(self, trees: Sequence[int], depths: range) -> Indices:
         """The candidates that these levels of these trees may score, slots aside."""

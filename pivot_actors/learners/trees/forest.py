@@ -23,7 +23,7 @@ from pivot_actors.phases.compare import leaves
 from pivot_actors.phases.compare.best_split import rank_exactly
 from pivot_actors.phases.compare.pruning import Pruning
 from pivot_actors.phases.party import Party
-from pivot_actors.phases.splits.candidates import Candidates
+from pivot_actors.phases.splits.candidates import CandidateLayout, Candidates
 from pivot_actors.phases.splits.tallies import Tallies
 from pivot_actors.phases.splits.trees import Ensemble, HeldTree
 from pivot_actors.phases.statistics.choice import statistics_for
@@ -76,6 +76,12 @@ def _root_rows(task: Training, tallies: Tallies, counts: np.ndarray) -> ring.Arr
     return ring.wrap(values, tallies.bits)
 
 
+def trees_side_by_side(options: TrainOptions, tallies: Tallies, layout: CandidateLayout) -> int:
+    nodes = 1 << (options.growth.max_depth - 1)
+    by_rows = _SIDE_BY_SIDE_VALUES // (nodes * tallies.rows * tallies.number)
+    return max(min(by_rows, _SIDE_BY_SIDE_CANDIDATES // (nodes * layout.total)), 1)
+
+
 async def train_forest(party: Party, task: Training, candidates: Candidates) -> Ensemble:
     options, layout = task.options, candidates.layout
     count, depth = options.growth.trees, options.growth.max_depth
@@ -102,13 +108,8 @@ async def train_forest(party: Party, task: Training, candidates: Candidates) -> 
         trees = await grow(party, plan, rows, batch, labels.sum(1))
         return [tree.to_stored() for tree in trees]
 
-    nodes = 1 << (depth - 1)
-    side_by_side = min(
-        _SIDE_BY_SIDE_VALUES // (nodes * tallies.rows * tallies.number),
-        _SIDE_BY_SIDE_CANDIDATES // (nodes * layout.total),
-    )
     trees = []
-    for piece in pieces(count, side_by_side):
+    for piece in pieces(count, trees_side_by_side(options, tallies, layout)):
         stored = await task.checkpoints.remember(f"trees/{piece.start}", partial(grow_batch, range(count)[piece]))
         trees += [HeldTree.from_stored(tree, bits) for tree in stored]
     return Ensemble(trees, trees[0].leaves.shape[1], bits, hidden=options.protocol == "enhanced")

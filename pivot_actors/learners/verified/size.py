@@ -3,19 +3,23 @@
 from dataclasses import dataclass
 
 from pivot_actors.errors import public_input_error
+from pivot_actors.learners.sizing.guard import MemoryPart
 from pivot_actors.learners.verified.cut_tables import CODE_BYTES, RANK_BITS
 from pivot_actors.learners.verified.inputs import target_span
 from pivot_actors.learners.verified.ranking import ScoreWidths
-from pivot_actors.learners.verified.statistics import sum_width
+from pivot_actors.learners.verified.statistics import WIRES_AT_ONCE, sum_width
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc.authenticated.engine import bytes_to_send
 from pivot_actors.mpc.authenticated.tags import tag_ands
+from pivot_actors.mpc.authenticated.triples import FULL_BATCH
 from pivot_actors.phases.splits.candidates import CandidateLayout
 from pivot_actors.phases.splits.tallies import Tallies
 
 MAX_SENT_BYTES = 256 << 30
 # Authenticated bits in one array, at 16 bytes each. A party holds a few copies of the largest.
 MAX_HELD_BITS = 1 << 25
+# Measured bytes of memory.
+_A_HELD_BIT, _AN_INPUT_BIT, _AN_AND, _A_WIRE_AT_ONCE = 64, 16, 500, 64
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,14 @@ class CircuitSize:
     def __str__(self) -> str:
         amount = f"{self.sent / 2**30:,.1f} GiB" if self.sent >> 30 else f"{-(-self.sent // 2**20)} MiB"
         return f"each party will send up to about {amount}"
+
+    def memory(self, advice: str) -> list[MemoryPart]:
+        wires = _A_HELD_BIT * self.held + _AN_INPUT_BIT * self.inputs
+        triples = _AN_AND * min(self.ands, FULL_BATCH) + _A_WIRE_AT_ONCE * min(self.ands, WIRES_AT_ONCE)
+        return [
+            MemoryPart("wires", wires, f"{self.held:,} authenticated bits", advice),
+            MemoryPart("triples", triples, "a batch of checked products", "--security malicious needs that much"),
+        ]
 
     def check(self, advice: str) -> None:
         if self.sent > MAX_SENT_BYTES:

@@ -14,6 +14,7 @@ from typing import Any
 from pivot_actors.data import Table, bin_columns
 from pivot_actors.learners.preparation import Fitted, Training, begin
 from pivot_actors.learners.released import CutMeaning, released_leaf
+from pivot_actors.learners.sizing.guard import MemoryGuard
 from pivot_actors.learners.targets import tree_tallies
 from pivot_actors.learners.trees.grower import grow_trees
 from pivot_actors.learners.trees.judges import LEAF_PROBABILITIES, LEAF_VALUES
@@ -32,13 +33,16 @@ from pivot_actors.phases.splits.candidates import CandidateLayout
 from pivot_actors.phases.splits.tallies import Tallies
 from pivot_actors.runtime import Session
 
+_ADVICE = "use fewer rows or columns, or lower --max-splits or --max-depth"
+
 
 async def train_verified(
     session: Session,
     table: Table,
     label: str,
     options: TrainOptions,
-    on_accepted: Callable[[int], Awaitable[None]] | None = None,
+    guard: MemoryGuard,
+    on_accepted: Callable[[int], Awaitable[None]],
 ) -> tuple[Fitted, list[str]]:
     """Also returns warnings for this party's eyes. `on_accepted` gets the total traffic, before any row is given."""
     channel = CheckedChannel(session)
@@ -52,11 +56,11 @@ async def train_verified(
         layout = CandidateLayout(columns, options.growth.max_splits, await anyone_has_blanks(engine, task))
         tallies = tree_tallies(options, task.model.label, table.rows, task.weighted)
         size = training_size(options, layout, tallies)
-        size.check("use fewer rows or columns, or lower --max-splits or --max-depth")
+        size.check(_ADVICE)
+        await guard.check(lambda _: size.memory(_ADVICE))
         session.progress(0, options.growth.max_depth, str(size))
     warn_of_single_cuts(task)
-    if on_accepted is not None:
-        await on_accepted(size.sent * session.size)
+    await on_accepted(size.sent * session.size)
     return await _fit(engine, task, layout, tallies, size), task.warnings
 
 

@@ -4,11 +4,14 @@ import asyncio
 import hmac
 from functools import partial
 
+import structlog
+
 from pivot_actors import learners
 from pivot_actors.data import Table, bin_columns
 from pivot_actors.errors import public_input_error
 from pivot_actors.learners.continuation import open_earlier
 from pivot_actors.learners.preparation import LABEL_FACTS, read_training
+from pivot_actors.learners.sizing.guard import MemoryNeed
 from pivot_actors.models.continuing import continued_options
 from pivot_actors.mpc import MpcActor
 from pivot_actors.org.admission import Case
@@ -28,6 +31,8 @@ from pivot_actors.org.storage.records import ModelInfo, StoredCost
 from pivot_actors.phases.keygen import key_bits_needed
 from pivot_actors.phases.party import NO_SECRET, Party
 from pivot_actors.runtime import Message
+
+log = structlog.get_logger()
 
 
 class LabelHeld(Message):
@@ -110,6 +115,7 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
             earlier=earlier,
             validation=validation,
             on_terms=partial(attempt.case.before_descent, joined.overlap),
+            on_memory=_log_memory,
         )
         attempt.warn(trained.warnings)
         attempt.record(task=trained.model.task)
@@ -131,6 +137,10 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
 
 def present(job: TrainJob, finished: FinishedJob) -> list[str]:
     return [f"Trained {job.name} on {finished.counted('row')}."]
+
+
+def _log_memory(need: MemoryNeed, limit: int | None) -> None:
+    log.info("memory_estimated", bytes=need.total, limit=limit, largest=need.largest.name)
 
 
 def _lasting_secret(attempt: JobAttempt) -> bytes:
