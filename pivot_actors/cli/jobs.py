@@ -198,6 +198,7 @@ async def _present(front_end: "FrontEnd", record: "JobRecord", out: Path | None,
         counted=partial(counted, record.rows or 0),
         out=out,
         fetch=f"{_again('wait', front_end, record.id)} --out FILE",
+        curve=record.curve,
     )
     if isinstance(job, TrainJob) and (model := await front_end.model_used_by(record)):
         output.say_task(model.label, chosen=job.options.task is None)

@@ -8,6 +8,9 @@ from sklearn.metrics import mean_tweedie_deviance
 
 from pivot_actors import PivotRegressor
 from pivot_actors.cli.progress import _with_loss, progress_text
+from pivot_actors.org.jobs.steps.finished import FinishedJob
+from pivot_actors.org.jobs.steps.training import present
+from pivot_actors.org.orders import TrainJob
 from pivot_actors.org.storage.records import JobProgress, JobRecord
 from tests.support.boosting import claims
 from tests.support.commands import pivot
@@ -42,6 +45,9 @@ def test_an_estimators_answer_is_in_proportion_to_the_exposure():
     assert fitted.predict(x.assign(years=3 * x.years)) == pytest.approx(3 * fitted.predict(x), rel=1e-4)
 
 
-def test_the_progress_shows_the_last_loss():
+def test_the_progress_shows_the_last_loss_and_the_end_the_lowest():
     record = JobRecord.model_construct(progress=JobProgress(step="train", note="tree 3 of 8"), curve=(0.7, 0.61234567))
     assert progress_text(_with_loss(record)) == "Training: tree 3 of 8; validation loss 0.61235"
+    job = TrainJob(dataset="train", label="y", name="m", options={"model": "gbdt", "validation": "new"})
+    lines = present(job, FinishedJob("", "", True, str, None, "", (0.7, 0.5, 0.6)))
+    assert lines[1] == "The lowest loss on new was 0.5, after round 2 of this job's 3."

@@ -16,3 +16,4 @@ class FinishedJob:
     counted: Callable[[str], str]
     out: Path | None
     fetch: str
+    curve: tuple[float, ...] | None

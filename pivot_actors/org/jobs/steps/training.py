@@ -136,7 +136,11 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
 
 
 def present(job: TrainJob, finished: FinishedJob) -> list[str]:
-    return [f"Trained {job.name} on {finished.counted('row')}."]
+    lines = [f"Trained {job.name} on {finished.counted('row')}."]
+    if curve := finished.curve:
+        best = f"{min(curve):.5g}, after round {curve.index(min(curve)) + 1} of this job's {len(curve)}"
+        lines.append(f"The lowest loss on {job.options.validation} was {best}.")
+    return lines
 
 
 def _log_memory(need: MemoryNeed, limit: int | None) -> None:
