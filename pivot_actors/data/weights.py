@@ -37,13 +37,11 @@ def weights_by_class(table: Table, classes: tuple[str, ...], values: Integers, s
 def row_weights(table: Table, sample_weight: str | None, by_class: Floats | None) -> Floats | None:
     weights = by_class
     if sample_weight is not None:
-        column = table.column(sample_weight)
-        weights, _ = parse_numbers(column)
-        column.refuse(~(weights >= 0), "is not a weight, which must be a number from 0 up")
+        weights = read_weights(table, sample_weight)
         if by_class is not None:
             with np.errstate(over="ignore"):
                 weights = weights * by_class
-            column.refuse(np.isinf(weights), "is too large once its class weight is applied")
+            table.column(sample_weight).refuse(np.isinf(weights), "is too large once its class weight is applied")
     if weights is not None and not weights.any():
         raise public_input_error("every training row has the weight 0")
     return weights

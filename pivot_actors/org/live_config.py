@@ -75,7 +75,7 @@ class LiveConfig:
             new = load_config(old.path)
         except InputError as error:
             if (standing := ConfigStanding(digest=digest, problem=str(error))) != self.standing:
-                log.error("config_invalid", cause=f"{error}; the last valid configuration stays in force")
+                log.error("policy_unreadable", cause=f"{error}; the last valid configuration stays in force")
             self.standing = standing
             return
         names = (field.name for field in fields(PartyConfig) if field.name not in _FOLLOWED)

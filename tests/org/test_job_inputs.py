@@ -63,13 +63,16 @@ def test_the_flags_reach_the_job(tmp_path):
 
 async def test_dropped_columns_are_in_no_model_and_needed_for_no_prediction(paths):
     client = Client(paths[0])
-    model = await client.train("train", "y", "m", drop=["x00", "party1/x10"], max_depth=1)
+    model = await client.train("train", "y", "m", drop=["x00", "party1/x10"], model="gbdt", trees=1, max_depth=1)
     assert [party.columns for party in model.parties] == [("x01",), ("x11",)]
     edit_config(paths[1], datasets={"test": {"drop": ["x10"]}})
     assert len((await client.predict("test", "m")).ids) == 12
     for word, cause in (("party0/x10", "no party offers"), ("party0/y", "cannot leave out 'y'")):
         with pytest.raises(InputError, match=cause):
             await client.train("train", "y", "other", drop=word)
+    with pytest.raises(InputError, match="cannot leave out 'x11'"):
+        await client.train("train", "y", "more", continue_="m", trees=1, drop="x11")
+    assert (await client.train("train", "y", "more", continue_="m", trees=1)).parties == model.parties
 
 
 async def test_an_owner_that_hides_its_splits_decides_which_columns_may_be_dropped(paths):

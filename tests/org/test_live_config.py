@@ -6,9 +6,10 @@ import pytest
 from structlog.testing import capture_logs
 
 from pivot_actors import Client, JobError, learners
-from pivot_actors.org import load_config, organisation, write_trial_federation
+from pivot_actors.org import Organisation, load_config, organisation, write_trial_federation
 from pivot_actors.org.setup import doctor_client
 from pivot_actors.org.setup.doctor_client import check_running_client
+from pivot_actors.runtime import MemoryBroker
 from tests.support.federation import edit_config, small_tables
 from tests.support.stored_federation import serving
 
@@ -49,7 +50,7 @@ async def test_an_invalid_file_leaves_the_last_valid_one_in_force_and_is_reporte
     with capture_logs() as logs:
         edit_config(paths[1], policy={"max_dept": 1, "datasets": {"train": {"columns": "all"}}})
         assert await train(paths, "first") == ("x11",)
-    (line,) = (line for line in logs if line["event"] == "config_invalid")
+    (line,) = (line for line in logs if line["event"] == "policy_unreadable")
     assert line["log_level"] == "error" and "policy.max_dept" in line["cause"]
     paths[1].write_text(valid)
     edit_config(paths[1], policy={"submitters": []})
@@ -99,3 +100,13 @@ async def test_a_running_job_ends_if_the_new_policy_forbids_it(change, rule, pat
     else:
         with pytest.raises(JobError, match=rf"party1 refused.*policy\.{rule}"):
             await training
+
+
+async def test_a_metric_shows_whether_the_file_is_in_force(tmp_path):
+    path = write_trial_federation(tmp_path, small_tables(parties=2), "amqp://127.0.0.1/")[0]
+    valid = path.read_text()
+    async with Organisation(load_config(path), MemoryBroker().transport()) as client, asyncio.timeout(30):
+        for text, in_force in ((valid, 1), ("name = ", 0), (valid, 1)):
+            path.write_text(text)
+            while client._metrics.registry.get_sample_value("pivot_config_in_force") != in_force:
+                await asyncio.sleep(0.02)
