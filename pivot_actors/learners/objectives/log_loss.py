@@ -74,11 +74,9 @@ class LogLoss(Objective):
         most_start = (_MOST_START + 2 * int(self.most_offset) * bool(options.offset)) << score_fraction(rate)
         steps = options.growth.trees + (most_start >> step_bits) + 1
         return NumberFormat(
+            options=options,
             outputs=self.outputs,
             tallies=tallies,
-            rate=rate,
-            l2=options.penalty,
-            min_gain=options.min_gain or 0,
             fraction=fraction,
             score_fraction=score_fraction(rate),
             score_bits=ring_for(steps << step_bits),

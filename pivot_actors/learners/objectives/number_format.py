@@ -29,11 +29,9 @@ class NumberFormat:
     Without one, scores and gradients count the label's steps, and a row's curvature is 2**fraction.
     """
 
+    options: TrainOptions
     outputs: int
     tallies: Tallies
-    rate: Fraction
-    l2: float
-    min_gain: float
     fraction: int
     score_fraction: int
     score_bits: int
@@ -42,6 +40,10 @@ class NumberFormat:
     most_scale: int  # bounds what the label's holder makes of a weight of 1, in secret; 1 if it stays 1
     most_start: int | None = None  # bounds a score before any leaf is added, if a narrower ring makes gradients cheaper
     dither_bits: int = 0  # gradients have this many more fraction bits before they are rounded at random
+
+    @property
+    def min_gain(self) -> float:
+        return self.options.min_gain or 0
 
     @property
     def stored_places(self) -> int:
@@ -64,11 +66,11 @@ class NumberFormat:
     @property
     def leaf_scale(self) -> Fraction:
         """A leaf is this times its gradient, over its curvature plus l2."""
-        return self.rate * (1 << (self.score_fraction if self.tallies.curvature else self.fraction))
+        return learning_rate(self.options) * (1 << (self.score_fraction if self.tallies.curvature else self.fraction))
 
     def l2_units(self, scale: float) -> int:
         """l2 in the units of a curvature, where a weight of 1 has become `scale`."""
-        return max(round(self.l2 * scale * 2**self.fraction), 1)
+        return max(round(self.options.penalty * scale * 2**self.fraction), 1)
 
     @property
     def least_l2(self) -> int:

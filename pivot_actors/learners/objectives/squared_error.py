@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pivot_actors.data import Labels
 from pivot_actors.data.sheet import Column
-from pivot_actors.learners.objectives.number_format import LEAST_GRADIENT_FRACTION, NumberFormat, learning_rate
+from pivot_actors.learners.objectives.number_format import LEAST_GRADIENT_FRACTION, NumberFormat
 from pivot_actors.learners.objectives.objective import HolderInputs, LinkFunction, LossWeights, Objective
 from pivot_actors.learners.targets import (
     BOOSTING_LABEL_BITS,
@@ -52,11 +52,9 @@ class SquaredError(Objective):
         most_residual = ((options.growth.trees + 1) << step_bits) + spare
         tallies = Tallies(rows, 0, most_residual, max_weight(options, rows, weighted, classes=False))
         return NumberFormat(
+            options=options,
             outputs=1,
             tallies=tallies,
-            rate=learning_rate(options),
-            l2=l2,
-            min_gain=options.min_gain or 0,
             fraction=fraction,
             score_fraction=FRACTION,
             score_bits=tallies.bits,

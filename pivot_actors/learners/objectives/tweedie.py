@@ -98,11 +98,9 @@ class Tweedie(Objective):
         # A score holds the level, the offsets and the leaves, each of which is within +-2.
         most_score = 2 * (_MOST_LEVEL + int(self.most_offset) + options.growth.trees)
         return NumberFormat(
+            options=options,
             outputs=1,
             tallies=tallies,
-            rate=rate,
-            l2=options.penalty,
-            min_gain=options.min_gain or 0,
             fraction=_FRACTION,
             score_fraction=score_fraction(rate),
             score_bits=ring_for(most_score << score_fraction(rate)),
