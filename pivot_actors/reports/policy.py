@@ -109,7 +109,11 @@ def _learns_from_jobs(policy: Policy) -> Iterator[str]:
         return
     ids = "how many ids you share, but not which" if policy.ids == "hidden" else "which ids you share"
     yield f"From a job that it takes part in: {ids}, how many rows you have, and the names of the columns offered."
+    if policy.ids == "hidden":
+        yield "A partner that picks its ids can tell from that number whether you have one of them."
     yield f"From a training: {_RELEASED[policy.min_hiding]}."
+    if policy.ids == "hidden" and policy.min_hiding != "shape":
+        yield 'A partner that picks its columns can tell from a shape whether you have an id; see min_hiding = "shape".'
     if any(rules.labels for rules in policy.datasets.values()):
         yield "Of a column of yours that is the label: its class names or rough scale. The model then predicts it."
     if policy.summaries:

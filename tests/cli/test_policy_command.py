@@ -73,6 +73,12 @@ def test_strict_closes_all_that_a_trial_opens_but_who_asks_and_for_what():
     assert opened - written.keys() == {"columns", "serving", "align", "max_open_jobs", "max_depth", "max_trees"}
 
 
+@pytest.mark.parametrize("hiding", ["owner", "shape"])
+def test_an_owner_of_hidden_ids_is_told_whether_a_shape_can_show_one(init, hiding):
+    path = init("--set", "policy.ids=hidden", "--set", f"policy.min_hiding={hiding}")
+    assert ("can tell from a shape" in " ".join(pivot("policy", "--config", path).out.split())) == (hiding != "shape")
+
+
 def test_the_report_has_every_rule_and_counts_reasons(init):
     path = init("--strict", "--set", "policy.reasons=2")
     names = {name.removeprefix("datasets.c.") for name in report(path)["rules"]}

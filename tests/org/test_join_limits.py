@@ -1,9 +1,12 @@
-"""An owner's limits on answers, where the job has rows that it lacks."""
+"""An owner's limits, where the job has rows that it lacks."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from pivot_actors.errors import JobError
 from tests.org.test_joins import HIDDEN, LEFT, TEST, Federation, datasets, quick, training  # noqa: F401
+from tests.support.joins import tables_of
 
 pytestmark = pytest.mark.usefixtures("quick")
 
@@ -32,3 +35,17 @@ async def test_an_asker_beyond_the_limit_for_an_id_is_refused_before_any_overlap
             await federation.predict()
         refused = (await federation.front_ends[0].status())[-1]
     assert "align.overlap_sizes" not in {entry.purpose for entry in refused.disclosed}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("hide", ["owner", "shape"])
+async def test_only_a_hidden_shape_keeps_one_id_from_a_holder_that_picks_its_column(tmp_path, hide):
+    """The holder's only cut leaves five rows on one side, and so is valid just if all five count."""
+    rows, models = pd.Index([f"c{number}" for number in range(20)], name="id"), []
+    holder = pd.DataFrame({"a": (np.arange(20) < 5) * 1.5, "y": np.arange(20) % 2}, rows)
+    for lacking in ("c0", "c10"):
+        tables = tables_of({"party0": holder, "party1": pd.DataFrame({"b": 1.0}, rows.drop(lacking))})
+        async with Federation(tmp_path / lacking, {name: {"train": own} for name, own in tables.items()}) as federation:
+            await federation.run(training(**HIDDEN, hide=hide, max_depth=1))
+            models.append(await federation.front_ends[0].model("m"))
+    assert (models[0] == models[1]) == (hide == "shape")
