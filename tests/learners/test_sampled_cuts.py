@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from pivot_actors import learners
 from pivot_actors.errors import InputError
 from pivot_actors.learners.sampling import cuts_a_column
 from pivot_actors.learners.trees.cut_samples import CutSamples
@@ -14,6 +17,7 @@ from tests.support.learning import (
     assert_same_predictions,
     deal_columns,
     options,
+    own,
     predict_all,
     run_parties,
     synthetic,
@@ -63,7 +67,7 @@ async def test_a_model_on_sampled_cuts_is_the_reference(classes, parties, chosen
 def dealt(secret, cuts, seed=0):
     """(groups, stretches) for 32 seats and 4 stretches."""
     column = ColumnCuts(name="x", kind="number", thresholds=tuple(map(float, range(cuts))))
-    return CutSamples(CandidateLayout((1,), 32, False), 4, seed, False, secret).deal([column]).reshape(4, 8).T
+    return CutSamples(CandidateLayout((1,), 32, False), 4, seed, False, secret, b"").deal([column]).reshape(4, 8).T
 
 
 @pytest.mark.parametrize("cuts", [1, 3, 4, 5, 13, 32])
@@ -84,13 +88,29 @@ async def test_one_partys_secret_hides_the_group_from_the_seed_and_the_others():
     async def groups_with(secret):
         async def protocol(party):
             own = secret if party.session.me == 1 else b"known"
-            samples = CutSamples(CandidateLayout((1, 1, 1), 32, False), 4, 0, True, own)
+            samples = CutSamples(CandidateLayout((1, 1, 1), 32, False), 4, 0, True, b"", own)
             chosen = await party.mpc.ask(samples._hide_groups, np.arange(200), 0, np.zeros(200, np.intp))
             return await party.mpc.ask(Engine.open_bits, chosen, Purpose("test.groups", "the groups under test"))
 
         return (await run_parties("abc", protocol, key_bits=None))[0].argmax(1)
 
     assert set((await groups_with(b"one") - await groups_with(b"other")) % 8) == set(range(8))
+
+
+@pytest.mark.parametrize(("protocol", "repeats"), [("basic", True), ("enhanced", False)])
+async def test_the_columns_of_one_hidden_model_do_not_show_the_groups_of_the_next(protocol, repeats):
+    """These trees differ by their groups alone, so whoever made the columns can read the groups off the winners."""
+    tables = deal_columns(synthetic(2, rows=60, columns=8).assign(y=np.arange(60) % 2), 2)
+    forest = {"model": "forest", "trees": 32, "subsample": 1, "max_features": "all", "max_depth": 1}
+    job = options(**forest, max_splits=8, sample_cuts=1, protocol=protocol)
+
+    async def winners(party):
+        table, organisation = own(party, tables), replace(party, lasting_secret=bytes([party.session.me]))
+        trained = await learners.train(organisation, table, "y", job, whole=table)
+        return [tree.nodes[0].column for tree in trained.model.trees]
+
+    first, second = [(await run_parties(tables, winners, key_bits=None))[0] for _ in range(2)]
+    assert len(set(first)) > 2 and (first == second) == repeats
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,8 @@ def _stretches(count: int, parts: int) -> Indices:
 class CutSamples:
     """A column's cuts lie in `drawn` stretches, and a *group* has one from each. All nodes of a level score one group.
 
-    Only a column's owner knows which cut it dealt to which group. If the model is `hidden`, nobody knows the group.
+    Only a column's owner knows which cut it dealt to which group. If the model is `hidden`, nobody knows the group:
+    each party moves it by steps that follow from its `coins`. Were those reused, one job would show the next one's.
     """
 
     layout: CandidateLayout
@@ -40,6 +41,7 @@ class CutSamples:
     seed: int
     hidden: bool
     secret: bytes = field(repr=False)
+    coins: bytes = field(repr=False)
 
     @property
     def offered(self) -> CandidateLayout:
@@ -112,7 +114,7 @@ class CutSamples:
     async def _hide_groups(self, engine: Engine, trees: Indices, depth: int, groups: Indices) -> Bits:
         """(trees, groups) one-hot: each party moves the seed's group on by a secret number of steps."""
         count = len(self._places)
-        steps = [0 if self.secret == NO_SECRET else self._group(tree, depth, self.secret) for tree in trees.tolist()]
+        steps = [0 if self.coins == NO_SECRET else self._group(tree, depth, self.coins) for tree in trees.tolist()]
         orders = (np.arange(count) + (steps + groups * (engine.me == 0))[:, None]) % count
         return await shuffled(engine, (np.arange(count) == 0).astype(np.uint8), orders)
 

@@ -15,7 +15,7 @@ from pivot_actors.learners.trees.shared_growth import GrowthPlan, Judge
 from pivot_actors.mpc import Bits, Engine
 from pivot_actors.mpc.arithmetic.equality import all_of
 from pivot_actors.phases.compare.category_sets import SetRule
-from pivot_actors.phases.party import Party
+from pivot_actors.phases.party import NO_SECRET, Party
 from pivot_actors.phases.splits.candidates import CandidateLayout, Candidates
 from pivot_actors.phases.splits.tallies import Tallies
 from pivot_actors.runtime import Purpose
@@ -57,7 +57,9 @@ async def agree_on_candidates(party: Party, task: Training) -> Candidates:
 def _cut_samples(party: Party, task: Training, layout: CandidateLayout) -> CutSamples | None:
     options = task.options
     drawn = cuts_a_column(options, task.model.task, sum(layout.columns))
-    return CutSamples(layout, drawn, options.seed, options.hide is not None, party.lasting_secret) if drawn else None
+    secret = party.lasting_secret
+    coins = task.coins.stream("cut groups").read(32).tobytes() if task.coins and secret != NO_SECRET else NO_SECRET
+    return CutSamples(layout, drawn, options.seed, options.hide is not None, secret, coins) if drawn else None
 
 
 def plan_trees(
