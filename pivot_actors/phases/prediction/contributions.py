@@ -30,7 +30,7 @@ Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
-class _Split:
+class _PlacedSplit:
     """`values` numbers it and its two children among all splits and then all leaves, in the trees' order.
 
     `ancestors` has the number of each, the parent first, and whether the way to this split leads left there.
@@ -50,8 +50,8 @@ class _Generation:
     on_left: NDArray[np.bool_]
 
 
-def _splits_of(ensemble: Ensemble) -> list[_Split]:
-    splits: list[_Split] = []
+def _splits_of(ensemble: Ensemble) -> list[_PlacedSplit]:
+    splits: list[_PlacedSplit] = []
     first_leaf = sum(len(tree.nodes) - len(tree.leaves) for tree in ensemble.trees)
     for tree in ensemble.trees:
         placed = list(zip(tree.nodes, tree.places, strict=True))
@@ -59,13 +59,15 @@ def _splits_of(ensemble: Ensemble) -> list[_Split]:
         ancestors: list[tuple[tuple[int, bool], ...]] = [()]
         for node, (choice, place) in enumerate(placed):
             if choice:
-                splits.append(_Split(choice, (numbers[node], numbers[place], numbers[place + 1]), ancestors[node]))
+                splits.append(
+                    _PlacedSplit(choice, (numbers[node], numbers[place], numbers[place + 1]), ancestors[node])
+                )
                 ancestors += [((numbers[node], left), *ancestors[node]) for left in (True, False)]
         first_leaf += len(tree.leaves)
     return splits
 
 
-def _generations(splits: list[_Split]) -> list[_Generation]:
+def _generations(splits: list[_PlacedSplit]) -> list[_Generation]:
     places = {split.values[0]: place for place, split in enumerate(splits)}
     generations = []
     for up in range(max((len(split.ancestors) for split in splits), default=0)):
