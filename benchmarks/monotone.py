@@ -64,8 +64,10 @@ def cheap_enough(arguments: argparse.Namespace) -> bool:
     rising = x[y == 1].mean(0) > x[y == 0].mean(0)
     constrained = free.with_options(increasing=names[rising].tolist(), decreasing=names[~rising].tolist())
     ratios = []
-    for _ in range(arguments.runs):
-        costs = [measure(each, arguments.broker).train.mean_of(arguments.trees) for each in (free, constrained)]
+    for run in range(arguments.runs):
+        order = 1 if run % 2 else -1  # Neither always goes first.
+        totals = [measure(each, arguments.broker).train for each in (free, constrained)[::order]][::order]
+        costs = [each.mean_of(arguments.trees) for each in totals]
         print(f"a free tree: {costs[0]}\na constrained tree: {costs[1]}", flush=True)
         ratios.append(costs[1].seconds / costs[0].seconds)
     print(f"constraints take {statistics.median(ratios):.2f} times as long")
