@@ -32,8 +32,8 @@ async def test_they_are_right_on_average_however_small_the_probability():
 @pytest.mark.parametrize(
     "chosen",
     [
-        {"learning_rate": 1, "trees": 5},
-        {"subsample": 0.5, "l2": 0.3, "min_gain": 0.1},
+        {"learning_rate": 1, "trees": 7, "early_stopping": 1},
+        {"learning_rate": 1, "subsample": 0.5, "l2": 0.3, "min_gain": 0.1},
         {"protocol": "enhanced", "hide": "shape", "sample_weight": "weight"},
     ],
 )

@@ -87,11 +87,12 @@ class Booster:
         if self._classes == 2:
             middles = (np.clip(scores * 64 // self._score_unit, -1024, 1023) + 0.5) / 64
             p = 1 / (1 + np.exp(-middles))
-            chances, curvatures = np.rint([p * self._unit, p * (1 - p) * self._unit]).astype(np.int64)
-        else:
-            chances = nearest(_softmax(scores * (2**16 // self._score_unit)) * self._unit, 2**16)
-            curvatures = nearest(2 * chances * (self._unit - chances), self._unit)
-        return targets.T[-len(scores) :] * self._unit - chances, curvatures
+            fine_unit = self._unit * self._dropped
+            chances, curvatures = np.rint([p * fine_unit, p * (1 - p) * fine_unit]).astype(np.int64)
+            return targets.T[1:] * fine_unit - chances, curvatures
+        chances = nearest(_softmax(scores * (2**16 // self._score_unit)) * self._unit, 2**16)
+        curvatures = nearest(2 * chances * (self._unit - chances), self._unit)
+        return targets.T * self._unit - chances, curvatures
 
     def _rough_derivatives(self, targets, scores, words):
         """Of two classes. Each row's word rounds its score to a quarter, and then both results to the unit."""

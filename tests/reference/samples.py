@@ -49,7 +49,7 @@ def dither(options, drawn, number):
 
 
 def rounds_at_random(options, rows):
-    return rows >= ROUGH_ROWS and options.l2 > 0 and not options.validation_fraction
+    return rows >= ROUGH_ROWS and options.l2 > 0
 
 
 def columns_drawn(options, task, columns, tree, path):

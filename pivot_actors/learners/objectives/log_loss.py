@@ -105,7 +105,7 @@ class LogLoss(Objective):
         return Shared.stack([targets - chances, curvatures], axis=2)
 
     def most_row_loss(self, form: NumberFormat) -> int:
-        return max(2 << 2 * form.fraction, 1 << form.stored_bits)
+        return max(2 << 2 * form.undithered.fraction, 1 << form.stored_bits)
 
     def loss_weights(
         self, form: NumberFormat, labels: Labels, own: HolderInputs, counted: NDArray[np.bool_]
@@ -117,8 +117,10 @@ class LogLoss(Objective):
         )
 
     async def held_out_losses(self, engine: Engine, form: NumberFormat, targets: Shared, scores: Shared) -> Shared:
-        """The Brier score, whatever the class."""
-        residuals = (await self.gradients(engine, form, targets.narrow(self.target_bits(form)), scores))[..., 0]
+        """The Brier score, whatever the class. Random rounding would make it jitter from round to round."""
+        fine = form.undithered
+        labels = targets.narrow(self.target_bits(fine)) * (1 << form.dither_bits)
+        residuals = (await self.gradients(engine, fine, labels, scores))[..., 0]
         squares = await square(engine, await resize(engine, residuals, targets.bits))
         return squares.sum(0).broadcast_to(self.losses_a_row, scores.shape[1])
 

@@ -1,7 +1,8 @@
 """How the numbers of a boosting job become integers. All of it is public."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Self
 
 from pivot_actors.models.options import TrainOptions
 from pivot_actors.mpc.functions.fixed_point import FRACTION, ONE
@@ -44,6 +45,19 @@ class NumberFormat:
     @property
     def min_gain(self) -> float:
         return self.options.min_gain or 0
+
+    @property
+    def undithered(self) -> Self:
+        """The same with all the fraction bits that gradients have before they are rounded at random."""
+        more = self.dither_bits
+        tallies = replace(self.tallies, max_target=self.tallies.max_target << more)
+        return replace(
+            self,
+            tallies=tallies,
+            fraction=self.fraction + more,
+            most_curvature=self.most_curvature << more,
+            dither_bits=0,
+        )
 
     @property
     def stored_places(self) -> int:

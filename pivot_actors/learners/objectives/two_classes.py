@@ -68,8 +68,8 @@ class TwoClasses(LogLoss):
         return logs[1:] - logs[:1]
 
     def _kept_bits(self, options: TrainOptions, rows: int, precision: int) -> int:
-        """Not so few that a curvature's rounding would rival l2, or that the Brier score would jitter."""
-        if rows < _ROUGH_FROM_ROWS or not options.penalty or options.validation_fraction:
+        """Not so few that a curvature's rounding would rival l2."""
+        if rows < _ROUGH_FROM_ROWS or not options.penalty:
             return precision
         return min(_ROUGH_FRACTION + max(1 - math.frexp(options.penalty)[1], 0), precision)
 

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pivot_actors.mpc import Bits, Engine, Shared
-from pivot_actors.mpc.arithmetic.adder import is_negative, resize
+from pivot_actors.mpc.arithmetic.adder import is_negative
+from pivot_actors.mpc.arithmetic.short_factor import short_product
+from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.bit_matrix import times_private
 from pivot_actors.mpc.products.by_bit import both, select
-from pivot_actors.mpc.products.multiply import multiply
 from pivot_actors.mpc.ring import Array, ring_for
 from pivot_actors.phases.splits.candidates import Candidates
 
@@ -40,6 +41,14 @@ def _membership(engine: Engine, candidates: Candidates, owner: int) -> Array:
     return np.zeros((layout.columns[owner], layout.slots), np.uint8)
 
 
+async def _above_mean(engine: Engine, slots: Shared, totals: Shared, rule: SetRule) -> Bits:
+    """Step 1: G_slot / H_slot > G / H, cross-multiplied."""
+    bits, pair = (2 * rule.largest_gradient * rule.largest_curvature).bit_length() + 1, [rule.gradient, rule.curvature]
+    crossed = slots[..., pair[::-1]].arrange(lambda share: share.swapaxes(1, 2))
+    products = await short_product(engine, totals[:, pair], crossed, bits)
+    return await is_negative(engine, products[:, 0] - products[:, 1])
+
+
 async def offer_sets(
     engine: Engine, candidates: Candidates, stats: Shared, totals: Shared, rule: SetRule
 ) -> tuple[Bits, Shared]:
@@ -49,20 +58,22 @@ async def offer_sets(
     slots = Shared.concatenate(
         [stats[:, layout.slots_of(party)] if count else nothing for party, count in enumerate(layout.columns)], axis=1
     )
-    # Step 1: G_slot / H_slot > G / H, cross-multiplied.
-    bits, pair = ring_for(2 * rule.largest_gradient * rule.largest_curvature), [rule.gradient, rule.curvature]
-    wide = await resize(engine, Shared.concatenate([totals[:, None], slots], axis=1)[..., pair], bits)
-    products = await multiply(engine, wide[:, 0], wide[:, 1:, ::-1].arrange(lambda share: share.swapaxes(1, 2)))
-    above = await is_negative(engine, products[:, 0] - products[:, 1])
     least = min(rule.least_rows, rule.largest_count + 1)
-    too_few = await is_negative(engine, slots[..., rule.count].narrow(ring_for(rule.largest_count + 1)) - least)
+    above, too_few = await in_step(
+        engine,
+        _above_mean(engine, slots, totals, rule),
+        is_negative(engine, slots[..., rule.count].narrow(ring_for(rule.largest_count + 1)) - least),
+    )
     goes_left = await both(engine, above, ~too_few)
-    # Step 2: each owner sums its columns' slots, with the same OTs for all nodes.
-    kept, sums = (await select(engine, goes_left, slots)).arrange(lambda share: share.swapaxes(0, 1)), []
-    for owner in layout.parties_of(range(sum(layout.columns))):
+    kept = (await select(engine, goes_left, slots)).arrange(lambda share: share.swapaxes(0, 1))
+
+    async def sums_of(owner: int) -> Shared:
+        """Step 2: each owner sums its columns' slots, with the same OTs for all nodes."""
         member = engine.private_bits(owner, _membership(engine, candidates, owner))
         own = kept[owner * layout.slots : (owner + 1) * layout.slots]
-        sums.append((await select(engine, member, own.broadcast_to(len(member), *own.shape))).sum(1))
+        return (await select(engine, member, own.broadcast_to(len(member), *own.shape))).sum(1)
+
+    sums = await in_step(engine, *map(sums_of, layout.parties_of(range(sum(layout.columns)))))
     return goes_left, Shared.concatenate(sums).arrange(lambda share: share.swapaxes(0, 1))
 
 
