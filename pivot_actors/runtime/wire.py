@@ -21,8 +21,9 @@ from pivot_actors.version import WIRE_VERSION
 # Letters keep their first layout, so that a party of another wire version can be told why it is refused.
 LETTER_VERSION = 1
 MAGIC = b"PV"
-CHUNK_BYTES = 1 << 20
-MAX_FRAME_BYTES = CHUNK_BYTES + 2048
+# A broker passes a chunk on only once it has all of it. With larger ones, a slow link's two legs would not overlap.
+CHUNK_BYTES = 1 << 18
+MAX_FRAME_BYTES = (1 << 20) + 2048
 MAX_SIGNED_BYTES = 4096
 MAX_ABOUT_BYTES = 16 << 10
 MAX_TEXT = 2000

@@ -9,10 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pivot_actors.mpc.engine import Engine
+from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products import bit_triples
 from pivot_actors.mpc.products.cross_terms import CrossSum, Pairs, ring_products, xor_products
 from pivot_actors.mpc.ring import Array
 from pivot_actors.mpc.shares import Bits, Shared
+from pivot_actors.mpc.work import pieces
+
+# From here on, a conversion's time goes to its traffic.
+_EVEN_TRAFFIC_BITS = 1 << 21
 
 
 class _Turn(NamedTuple):
@@ -61,7 +66,7 @@ def _routes(choosers: frozenset[int], senders: frozenset[int]) -> dict[frozenset
             routes[senders - two] = [_Turn(senders - two, {(a, c)}), _Turn(frozenset(), {(b, a), (b, c)})]
         return routes
     turns, holding = [], set(senders)
-    for party in sorted(choosers, key=lambda party: (party not in senders, party)):
+    for party in sorted(choosers, key=lambda party: (party not in senders, party < min(senders), party)):
         turns.append(_Turn(frozenset([party]), {(party, sender) for sender in holding - {party}}))
         holding.add(party)
     return {senders: turns}
@@ -98,6 +103,14 @@ async def _select_in_turns(engine: Engine, bits: Bits, values: Shared, holders: 
 
 async def to_ring(engine: Engine, bits: Bits, ring_bits: int) -> Shared:
     """Single bits as additive shares."""
-    first = min(bits.holders)
-    ones = engine.shared(np.full(bits.shape, engine.me == first), ring_bits)
-    return await select(engine, bits, ones, frozenset([first]))
+
+    async def starting_at(first: int, some: Bits) -> Shared:
+        ones = engine.shared(np.full(some.shape, engine.me == first), ring_bits)
+        return await select(engine, some, ones, frozenset([first]))
+
+    holders, flat = sorted(bits.holders), bits.reshape(-1)
+    if bits.size * ring_bits < _EVEN_TRAFFIC_BITS:
+        return await starting_at(holders[0], bits)
+    # Whoever has the last turn receives the most, so each holder has it for a part.
+    parts = (flat[part] for part in pieces(bits.size, -(-bits.size // len(holders))))
+    return Shared.concatenate(await in_step(engine, *map(starting_at, holders, parts))).reshape(*bits.shape)
