@@ -5,13 +5,14 @@ asks for hiding.
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
+from pivot_actors.data.readers.clean import tidy
 from pivot_actors.models.directions import directions_asked
 from pivot_actors.models.options import Bounds
 from pivot_actors.org.orders import EvaluateJob, TrainJob
-from pivot_actors.org.policy.proposal import Holding
+from pivot_actors.org.policy.proposal import Holding, Proposal
 from pivot_actors.org.policy.rule import DatasetRule, Reasons, Refusal, exact
 
 ColumnChoice = Literal["all"] | tuple[str, ...]
@@ -20,6 +21,15 @@ DirectionChoice = Literal["any"] | dict[str, Literal["increasing", "decreasing",
 
 def is_among(column: str, choice: ColumnChoice) -> bool:
     return choice == "all" or column in choice
+
+
+def beside_own_label(proposal: Proposal, holding: Holding, names: Iterable[str | None]) -> list[str]:
+    """Of the columns named as weights or offsets, those that are the owner's, spelled as its table would find them.
+
+    The label's holder reads whatever is named, even its id column.
+    """
+    holds_label = isinstance(proposal.job, TrainJob) and proposal.job.label in holding.columns
+    return [column for column in map(tidy, filter(None, names)) if holds_label or column in holding.columns]
 
 
 class ColumnsRule(DatasetRule[ColumnChoice]):
@@ -142,11 +152,10 @@ class WeightsRule(DatasetRule[ColumnChoice | None]):
     binds_own_jobs = False
 
     def after_reading(self, holding: Holding) -> Reasons:
-        column = self.proposal.training.sample_weight if self.proposal.training else None
-        if column is None or column not in holding.columns:
-            return
-        if self.policy.hides if self.value is None else not is_among(column, self.value):
-            yield f"the column {column!r} may not weigh the rows"
+        options = self.proposal.training
+        for column in beside_own_label(self.proposal, holding, [options.sample_weight] if options else ()):
+            if self.policy.hides if self.value is None else not is_among(column, self.value):
+                yield f"the column {column!r} may not weigh the rows"
 
 
 class DroppableRule(DatasetRule[ColumnChoice | None]):

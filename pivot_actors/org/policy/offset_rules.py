@@ -1,6 +1,6 @@
 """Which of an owner's columns a partner may boost on top of."""
 
-from pivot_actors.org.policy.dataset_rules import ColumnChoice, is_among
+from pivot_actors.org.policy.dataset_rules import ColumnChoice, beside_own_label, is_among
 from pivot_actors.org.policy.proposal import Holding
 from pivot_actors.org.policy.rule import DatasetRule, Reasons
 
@@ -17,6 +17,6 @@ class OffsetsRule(DatasetRule[ColumnChoice]):
 
     def after_reading(self, holding: Holding) -> Reasons:
         options = self.proposal.training
-        for column in options.offset_columns if options else ():
-            if column in holding.columns and not is_among(column, self.value):
+        for column in beside_own_label(self.proposal, holding, options.offset_columns if options else ()):
+            if not is_among(column, self.value):
                 yield f"the column {column!r} may not be an offset or an exposure"
