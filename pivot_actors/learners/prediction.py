@@ -1,7 +1,7 @@
 """Prediction, as every party runs it: for a job's aligned rows, or for batch after batch of a serving session."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import replace
 from typing import Any
 
@@ -26,6 +26,8 @@ from pivot_actors.models.question import Question
 from pivot_actors.mpc import Shared
 from pivot_actors.phases.party import Party
 from pivot_actors.runtime import Message, Purpose, Session
+
+BeforeOpening = Callable[[], Awaitable[None]]
 
 
 class ModelTag(Message):
@@ -131,11 +133,18 @@ class Predictor:
         return answers and replace(answers, known=present)
 
     async def answer(
-        self, party: Party, rows: NDArray[Any], asker: int, held: RootMask | None = None
+        self,
+        party: Party,
+        rows: NDArray[Any],
+        asker: int,
+        held: RootMask | None = None,
+        before_opening: BeforeOpening | None = None,
     ) -> Answers | None:
         """For encoded rows. Only the asker gets a result, and with `held` only for the rows in that mask."""
         question, model, ask = self._question, self._model_for_asker, party.mpc.ask
         sums, reasons, importance = await self._sums(party, rows), None, None
+        if before_opening is not None:
+            await before_opening()
         with party.session.phase("answers"):
             if question.bands:
                 holder = model.party_names.index(model.label.party)
@@ -166,8 +175,13 @@ async def predict(
     asker: int,
     question: Question,
     warn: Callable[[list[str]], None] | None = None,
+    *,
+    before_opening: BeforeOpening | None = None,
 ) -> Answers | None:
-    """Only the asker gets a result. `warn` gets this party's doubts about its own rows."""
+    """Only the asker gets a result. `warn` gets this party's doubts about its own rows.
+
+    `before_opening` is awaited before this party helps to open any answer, if the job is one that can be resumed.
+    """
     session = party.session
     question.check(model)
     check_trainers(session, model)
@@ -185,4 +199,4 @@ async def predict(
         if warn is not None:
             warn(await asyncio.to_thread(predictor.doubts, table))
     mask = RootMask.of(model.options.joining, session.size, asker, table.present)
-    return await predictor.answer(party, rows, asker, mask if mask.is_secret else None)
+    return await predictor.answer(party, rows, asker, mask if mask.is_secret else None, before_opening)

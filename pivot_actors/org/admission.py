@@ -17,7 +17,7 @@ from pivot_actors.org.policy.dataset_rules import column_refusal
 from pivot_actors.org.policy.proposal import AccountKind, Holding, Proposal, Spent
 from pivot_actors.org.policy.rule import Refusal, exact
 from pivot_actors.org.policy.rules import Policy
-from pivot_actors.org.storage.budgets import Account
+from pivot_actors.org.storage.budgets import Account, charge_name
 from pivot_actors.org.storage.state import StateDirectory
 
 
@@ -29,9 +29,9 @@ class Admission:
         self.state = state
         self.tables = tables
 
-    def case(self, order: Order, *, served: bool = False, open_jobs: int = 0) -> "Case":
-        """`open_jobs` are the submitter's other unfinished ones."""
-        return Case(self, order, served, open_jobs)
+    def case(self, order: Order, *, served: bool = False, open_jobs: int = 0, times_answered: int = 0) -> "Case":
+        """`open_jobs` are the submitter's other unfinished ones. See `JobRecord` for `times_answered`."""
+        return Case(self, order, served, open_jobs, times_answered)
 
     @property
     def config(self) -> PartyConfig:
@@ -41,9 +41,11 @@ class Admission:
 class Case:
     """One job, or one serving session, before this party's policy. Each stage raises if the job may not go on."""
 
-    def __init__(self, admission: Admission, order: Order, served: bool, open_jobs: int) -> None:
-        # A job pays once, however often it resumes. A serving session pays for each batch.
-        self.charged_as = None if served else order.id
+    def __init__(
+        self, admission: Admission, order: Order, served: bool, open_jobs: int, times_answered: int = 0
+    ) -> None:
+        # A resumed job pays again only if it has had its answers. A serving session pays for each batch.
+        self.charged_as = None if served else charge_name(order.id, times_answered)
         self.config = admission.config
         self.order = order = order.at(self.config.name)
         self.state = admission.state
@@ -129,6 +131,11 @@ class Case:
             self.validation.reconsider(policy)
         self.policy = policy
 
+    @property
+    def bounds_answers(self) -> bool:
+        limits = self.policy.max_answers, self.policy.predictions_a_row
+        return not self.proposal.own and limits != (None, None)
+
     def needs_approval(self) -> bool:
         return self.policy.needs_approval(self.proposal)
 
@@ -142,6 +149,15 @@ class Case:
 
     def charge_predictions(self, rows: int) -> None:
         self._account("predictions").charge(self.charged_as, Fraction(rows), partial(self.after_alignment, rows))
+
+    def require_model(self, name: str) -> Model:
+        """If it has been stored since this case began, the rules have yet to see it."""
+        model = self.proposal.model or self.state.load_model(name)
+        self.require_parties(name, model.party_names)
+        if self.proposal.model is None:
+            self.proposal = replace(self.proposal, model=model)
+            self.on_arrival()
+        return model
 
     def require_parties(self, model: str, parties: tuple[str, ...]) -> None:
         if self._parties != parties:

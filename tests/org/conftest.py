@@ -84,7 +84,7 @@ class ToyLearner:
         )
         return SimpleNamespace(model=model, part=b"secret part " + session.attempt, warnings=[])
 
-    async def predict(self, party, model, part, table, asker, question, warn):
+    async def predict(self, party, model, part, table, asker, question, warn, **_):
         key = party.key.public.fingerprint() if party.key_share else ""
         parts = await party.session.all_gather(ToyColumns(columns=(part.hex(), key)))
         assert len(set(parts)) == 1

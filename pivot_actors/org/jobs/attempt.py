@@ -74,7 +74,7 @@ class JobAttempt:
         self.known = record
         self.parties = parties
         self.store = workplace.store
-        self.case = workplace.admission.case(record.order)
+        self.case = workplace.admission.case(record.order, times_answered=record.times_answered)
         self.config, self.order = self.case.config, self.case.order
         self.tables = workplace.tables
         self.journal = self.store.journal(record.id)

@@ -24,6 +24,11 @@ class _Charges(Record):
     jobs: tuple[str, ...] = ()
 
 
+def charge_name(job_id: str, repeat: int) -> str:
+    """For a job that pays more than once."""
+    return f"{job_id}+{repeat}" if repeat else job_id
+
+
 class Account:
     def __init__(self, state: StateDirectory, kind: AccountKind, name: str) -> None:
         self._state = state
@@ -54,9 +59,13 @@ class Account:
         """One atomic write holds the sum and the job's id, so a crash neither loses the charge nor doubles it."""
         charges = self._load()
         if job_id not in charges.jobs:
-            jobs = [job for job in charges.jobs if (record := self._state.load_job(job)) and not record.is_final]
+            jobs = list(filter(self._may_resume, charges.jobs))
             jobs += [job_id] if job_id else []
             write_record(self._path, _Charges(total=str(Fraction(charges.total) + amount), jobs=tuple(jobs)))
+
+    def _may_resume(self, charged_as: str) -> bool:
+        record = self._state.load_job(charged_as.partition("+")[0])
+        return record is not None and not record.is_final
 
     def _load(self) -> _Charges:
         return read_record(self._path, _Charges, "account") if self._path.exists() else _Charges()

@@ -103,6 +103,7 @@ class JobRecord(Record):
 
     `voted` is what this party has staged in the current attempt. After a `last_attempt` it takes part in no other.
     `left_in` is the step in which this party's client was stopped, until the next one has counted that.
+    `times_answered` counts the attempts that began to open answers to a partner, where the policy bounds those.
     """
 
     format: Literal[1] = 1
@@ -127,6 +128,7 @@ class JobRecord(Record):
     validation_dataset_digest: str | None = None
     validation_rows_digest: str | None = None
     validation_rows: int | None = None
+    times_answered: int = 0
     task: Task | None = None
     curve: tuple[float, ...] | None = None
     warnings: tuple[str, ...] = ()

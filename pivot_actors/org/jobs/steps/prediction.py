@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -32,8 +33,7 @@ from pivot_actors.phases.party import Party
 
 
 def admit(case: Case, job: PredictJob | EvaluateJob) -> None:
-    model = case.proposal.model or case.state.load_model(job.name)
-    case.require_parties(job.name, model.party_names)
+    model = case.require_model(job.name)
     if job.probabilities and not model.probabilities:
         raise public_input_error(f"the model {job.name!r} was not trained with --probabilities")
     job.question(model).check(model)
@@ -85,7 +85,9 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: PredictJob | EvaluateJob)
         aligned = await asyncio.to_thread(table.spread, joined.rows)
     with attempt.step("predict"):
         party = Party(session, mpc, key)
-        answer = await learners.predict(party, model, part, aligned, asker, question, attempt.warn)
+        answer = await learners.predict(
+            party, model, part, aligned, asker, question, attempt.warn, before_opening=partial(_note_answers, attempt)
+        )
     with attempt.step("store", cost="predict"), session.phase("store"):
         if answer is not None:
             result = await asyncio.to_thread(_in_file_order, table, joined.rows, question, answer, truth)
@@ -103,6 +105,13 @@ def present(job: PredictJob | EvaluateJob, finished: FinishedJob) -> list[str]:
         return [f"Predicted {finished.counted('row')} into {finished.out}"]
     where = [f"To get them: {finished.fetch}"] if isinstance(job, PredictJob) and finished.own else []
     return [f"Predicted {finished.counted('row')} for {finished.submitter}.", *where]
+
+
+async def _note_answers(attempt: JobAttempt) -> None:
+    """An asker could keep them, break the attempt off, and come back with other inputs. So the next one pays again."""
+    if attempt.case.bounds_answers:
+        attempt.record(times_answered=attempt.known.times_answered + 1)
+        await attempt.save()
 
 
 async def _key_of(attempt: JobAttempt, name: str) -> KeyShare | None:

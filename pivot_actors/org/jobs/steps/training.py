@@ -52,8 +52,7 @@ def admit(case: Case, job: TrainJob) -> None:
         if (other := state.load_job(staged.parent.name)) and other.order.parties != case.order.parties:
             raise public_input_error(f"an earlier job may yet store a model named {name!r}; choose another --name")
     if (earlier := job.options.continue_) is not None:
-        model = state.load_model(earlier)
-        case.require_parties(earlier, model.party_names)
+        model = case.require_model(earlier)
         if job.label != model.label.name:
             raise public_input_error(f"--continue {earlier} keeps that model's label, {model.label.name!r}")
         if continued_options(job.options, model) != job.options:
