@@ -1,6 +1,7 @@
 """Whether a whole dataset is so unlike training's that whatever fills it is probably broken.
 
-The verdict may reach a partner. So it rests on shares of many rows that the owner chose, never on rows asked about.
+The verdict may reach a partner. So it rests on shares of many rows that the owner chose, never on rows that a
+partner picked for training or asked about.
 """
 
 from collections.abc import Iterable, Iterator
@@ -9,6 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from pivot_actors.data.bins import category_codes, column_values
+from pivot_actors.data.cuts import fit_columns
 from pivot_actors.data.drift import findings
 from pivot_actors.data.table import Table
 from pivot_actors.errors import InputError
@@ -21,15 +23,29 @@ _BROKEN_SHARE = 0.3
 _CHANCE = 1e-4
 # A model with public bounds knows nothing of training's blanks.
 _ASSUMED_BLANKS = 0.7
+_CUTS = 8
+
+
+def _spaced(table: Table) -> Table:
+    if table.rows <= _MOST_ROWS:
+        return table
+    return table.take(np.linspace(0, table.rows - 1, _MOST_ROWS).astype(np.int64))
+
+
+def feed_baseline(whole: Table, names: Iterable[str]) -> list[ColumnCuts]:
+    """What to compare later feeds with. A partner that picks the training rows can make one row their 95% quantile."""
+    table, columns = _spaced(whole), list[ColumnCuts]()
+    for name in names:
+        with suppress(InputError):
+            columns += fit_columns(table, [name], _CUTS)[0]
+    return columns
 
 
 def feed_faults(table: Table, columns: Iterable[ColumnCuts]) -> list[str]:
     """What looks broken, for the owner's eyes only. A dataset of few rows is never judged."""
     if table.rows < FEWEST_ROWS:
         return []
-    if table.rows > _MOST_ROWS:
-        table = table.take(np.linspace(0, table.rows - 1, _MOST_ROWS).astype(np.int64))
-    faults = []
+    table, faults = _spaced(table), []
     for column in columns:
         # A cell that cannot be read stops the jobs that need its row, and no others.
         with suppress(InputError):

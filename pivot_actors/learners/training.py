@@ -1,10 +1,14 @@
 """Training, as every party runs it on its aligned rows."""
 
+import asyncio
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from functools import partial
 
+import numpy as np
+
 from pivot_actors.data import Table
+from pivot_actors.data.feed import feed_baseline
 from pivot_actors.learners.checkpoints import Journal
 from pivot_actors.learners.logistic.model import train_logistic
 from pivot_actors.learners.preparation import Fitted, begin
@@ -52,8 +56,8 @@ async def train(
     Before that, `on_memory` gets the memory that this party expects to need, and its limit.
     In logistic regression, `on_terms` gets the fewest terms that the other parties can have, and may raise.
 
-    The label's classes or range are read from `whole`: this party's table before alignment, so that they tell a partner
-    nothing of the rows that it chose. In a party's own job it may be `table` itself.
+    The label's classes or range, and what a sound feed looks like, are read from `whole`: this party's table before
+    alignment. So they tell a partner nothing of the rows that it chose. In a party's own job it may be `table` itself.
 
     `earlier` and `validation` are what the options `continue` and `validation` name.
     """
@@ -80,6 +84,9 @@ async def train(
         await guard.check(partial(memory.tree_parts, sizes), memory.spilled_digests_part(sizes))
         await accept(tree_traffic(sizes))
         fitted = await train_trees(party, task, candidates, validation)
+    if options.bounds is None and np.count_nonzero(table.present) < np.count_nonzero(whole.present):
+        baseline = await asyncio.to_thread(feed_baseline, whole, [column.name for column in task.columns])
+        fitted.state["feed"] = [column.model_dump(mode="json") for column in baseline]
     return _sealed(session, fitted, task.warnings)
 
 
