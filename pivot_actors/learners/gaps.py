@@ -4,13 +4,14 @@ An owner reads its own rows alone, in the order of its file. So nothing that it 
 where they lie among the others.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import fields, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from pivot_actors.data import Labels, Table
+from pivot_actors.data import Labels, Table, bin_columns
 from pivot_actors.models.columns import ColumnCuts, Profile
 
 
@@ -21,6 +22,23 @@ def with_blanks(columns: Iterable[ColumnCuts]) -> tuple[ColumnCuts, ...]:
         column.model_copy(update={"has_blanks": True, "profile": column.profile or Profile(blanks=1.0)})
         for column in columns
     )
+
+
+def without_rare_cuts(
+    table: Table, columns: Iterable[ColumnCuts], max_splits: int, fewest_rows: int
+) -> Iterator[ColumnCuts]:
+    """A released split names its cut. Rows that the owner lacks fill any leaf, so they must not vouch for a cut."""
+    for column in columns:
+        (bins,) = bin_columns(table, [column], max_splits)
+        counts = np.bincount(bins, minlength=max_splits + 1)[: max_splits + 1]
+        common = np.minimum(counts.cumsum(), counts.sum() - counts.cumsum()) >= fewest_rows
+        rare = set(compress(column.categories, counts < fewest_rows))
+        kept = {
+            "thresholds": tuple(compress(column.thresholds, common)),
+            "categories": tuple(category for category in column.categories if category not in rare),
+            "other_values": tuple(sorted({*column.other_values, *rare})),
+        }
+        yield column.model_copy(update=kept)
 
 
 def spread_labels(labels: Labels, table: Table) -> Labels:

@@ -13,7 +13,7 @@ from pivot_actors.data.offsets import offset_spellings
 from pivot_actors.errors import public_input_error
 from pivot_actors.learners.checkpoints import Checkpoints, Journal
 from pivot_actors.learners.coins import SecretCoins
-from pivot_actors.learners.gaps import spread_labels, with_blanks
+from pivot_actors.learners.gaps import spread_labels, with_blanks, without_rare_cuts
 from pivot_actors.learners.objectives import OBJECTIVES, objective_of
 from pivot_actors.learners.objectives.labels import for_model, for_training, objective_for
 from pivot_actors.learners.root_mask import RootMask
@@ -105,7 +105,7 @@ def scale_is_secret(options: TrainOptions) -> bool:
     return options.hide == "shape" and (options.bounds is None or options.offset is not None)
 
 
-def read_training(table: Table, label: str, options: TrainOptions, *, whole: Table) -> OwnInputs:
+def read_training(table: Table, label: str, options: TrainOptions, *, whole: Table, min_leaf: int = 1) -> OwnInputs:
     """If the job has rows that a party lacks, the labels are those of `table.own()`."""
     names, labels, facts, rows = list(table.columns), None, LabelFacts(), table.rows
     if options.joining.leaves_gaps:
@@ -125,6 +125,8 @@ def read_training(table: Table, label: str, options: TrainOptions, *, whole: Tab
     columns, warnings = fit_columns(table, names, cuts, options.bounds, slots, options.growth.min_samples_leaf)
     if options.join == "left" and labels is None and options.bounds is None:
         columns = with_blanks(columns)
+        if min_leaf > 1 and options.protocol == "basic" and options.model != "logistic":
+            columns = tuple(without_rare_cuts(table, columns, cuts, min_leaf))
     warnings += (*labels.warnings, *weight_warnings(labels, options)) if labels else ()
     if labels and labels.strays:
         # Whoever writes the bounds could otherwise test any label for free, by whether the job stops.
@@ -200,10 +202,11 @@ async def begin(
     *,
     whole: Table,
     earlier: EarlierModel | None = None,
+    min_leaf: int = 1,
 ) -> Training:
     with session.phase("describe"):
         if earlier is None:
-            mine = await asyncio.to_thread(read_training, table, label, options, whole=whole)
+            mine = await asyncio.to_thread(read_training, table, label, options, whole=whole, min_leaf=min_leaf)
         else:
             options = options.model_copy(update={"trees": earlier.model.rounds + options.growth.trees})
             holds_label = session.names[session.me] == earlier.model.label.party

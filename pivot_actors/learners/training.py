@@ -47,6 +47,7 @@ async def train(
     on_accepted: Callable[[int | None], Awaitable[None]] | None = None,
     *,
     whole: Table,
+    min_leaf: int = 1,
     on_terms: Callable[[int], None] | None = None,
     on_memory: OnMemory | None = None,
     earlier: EarlierModel | None = None,
@@ -58,6 +59,8 @@ async def train(
 
     The label's classes or range, and what a sound feed looks like, are read from `whole`: this party's table before
     alignment. So they tell a partner nothing of the rows that it chose. In a party's own job it may be `table` itself.
+
+    In a left join, a released cut of this party's has `min_leaf` of its own rows behind it.
 
     `earlier` and `validation` are what the options `continue` and `validation` name.
     """
@@ -72,7 +75,7 @@ async def train(
 
     if options.security == "malicious":
         return _sealed(session, *await train_verified(session, table, label, options, guard, accept))
-    task = await begin(session, table, label, options, journal, whole=whole, earlier=earlier)
+    task = await begin(session, table, label, options, journal, whole=whole, earlier=earlier, min_leaf=min_leaf)
     if options.model == "logistic":
         await guard.check(partial(memory.logistic_parts, task), memory.terms_part(task))
         fitted = await train_logistic(party, task, on_terms, lambda plan: accept(logistic_traffic(plan)))

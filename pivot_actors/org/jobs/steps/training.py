@@ -111,6 +111,7 @@ async def run(attempt: JobAttempt, mpc: MpcActor, job: TrainJob) -> None:
             journal,
             charge,
             whole=table if own_job else whole,
+            min_leaf=attempt.case.policy.min_leaf,
             earlier=earlier,
             validation=validation,
             on_terms=partial(attempt.case.before_descent, joined.overlap),
