@@ -87,7 +87,8 @@ async def train(
         await guard.check(partial(memory.tree_parts, sizes), memory.spilled_digests_part(sizes))
         await accept(tree_traffic(sizes))
         fitted = await train_trees(party, task, candidates, validation)
-    if options.bounds is None and np.count_nonzero(table.present) < np.count_nonzero(whole.present):
+    fitted_on_all = earlier is None and np.count_nonzero(table.present) == np.count_nonzero(whole.present)
+    if options.bounds is None and not fitted_on_all:
         baseline = await asyncio.to_thread(feed_baseline, whole, [column.name for column in task.columns])
         fitted.state["feed"] = [column.model_dump(mode="json") for column in baseline]
     return _sealed(session, fitted, task.warnings)
