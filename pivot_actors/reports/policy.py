@@ -64,7 +64,8 @@ def _can(policy: Policy, partner: str, spent: int) -> Iterator[str]:
         yield (
             f"Train {_listed([_MODELS[kind] for kind in policy.models])}, on {counted(policy.min_intersection, 'row')} "
             f"or more: at most {counted(policy.max_trees, 'tree')} (in boosting, rounds) of depth {policy.max_depth}, "
-            f"with {counted(policy.min_leaf, 'row')} or more in a leaf."
+            f"with {counted(policy.min_leaf, 'row')} or more in a leaf. Rows that weigh nothing count towards that, "
+            "and in a left join so do rows that you lack."
         )
     for name, rules in policy.datasets.items():
         yield f"In {name}: {'; '.join(_uses(policy, rules, partner))}."
@@ -112,6 +113,11 @@ def _learns_from_jobs(policy: Policy) -> Iterator[str]:
     if policy.ids == "hidden":
         yield "A partner that picks its ids can tell from that number whether you have one of them."
     yield f"From a training: {_RELEASED[policy.min_hiding]}."
+    if policy.min_hiding != "shape":
+        yield (
+            "Outside any bound on answers: a partner that picks the rows and their weights can make a tree's shape, "
+            "or the round at which boosting stops, tell of single people."
+        )
     if policy.ids == "hidden" and policy.min_hiding != "shape":
         yield 'A partner that picks its columns can tell from a shape whether you have an id; see min_hiding = "shape".'
     if any(rules.labels for rules in policy.datasets.values()):
@@ -135,7 +141,10 @@ def _learns_from_answers(policy: Policy, partner: str, bits: Mapping[str, float 
         return
     yield f"From an answer: one of {counted(policy.max_answers, 'value')}{reasons}: {_bits(bits['an_answer'])}."
     yield f"From all answers about one id: {_bits(bits['a_row'])}."
-    yield f"From all its answers together: {_bits(bits['in_all'])}. Only this bounds what a model recalls of training."
+    yield (
+        f"From all its answers together: {_bits(bits['in_all'])}. Only this bounds what it learns of a person in the "
+        "training rows, since a model can repeat that in answers about other ids."
+    )
 
 
 def _bits(count: float | None) -> str:

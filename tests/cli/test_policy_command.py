@@ -56,7 +56,7 @@ def test_open_labels_are_warned_of_too(init):
 
 
 def test_strict_never_loosens_yields_to_set_and_covers_later_datasets(init, tmp_path):
-    path = init("--strict", "--set", "policy.max_answers=2", "--set", "policy.min_hiding=shape")
+    path = init("--strict", "--set", "policy.max_answers=2")
     before = policy_in(path)
     assert (before.max_answers, before.datasets["c"].labels, before.datasets["c"].trainings) == (2, (), 10)
     assert "logistic" not in before.models and path.read_text().count("max_answers = ") == 1
@@ -64,6 +64,16 @@ def test_strict_never_loosens_yields_to_set_and_covers_later_datasets(init, tmp_
     assert policy_in(path) == before
     pivot("configure", "--config", path, "--dataset", f"later={tmp_path / 'c.csv'}")
     assert policy_in(path).datasets["later"] == before.datasets["c"]
+
+
+def test_strict_hides_the_shape_unless_cheats_must_be_caught(init):
+    path = init("--strict", "--set", "policy.min_security=malicious")
+    assert policy_in(path).min_hiding == "shape"
+    (warning,) = report(path)["warnings"]
+    pivot(*shlex.split(warning["fix"])[1:])
+    pivot("configure", "--config", path, "--strict")
+    assert policy_in(path).min_hiding == "owner" and not report(path)["warnings"]
+    assert "tell of single people" in " ".join(report(path)["partners"]["bank"]["learns"])
 
 
 def test_strict_closes_all_that_a_trial_opens_but_who_asks_and_for_what():

@@ -191,7 +191,7 @@ def test_the_guide_leads_to_a_model_that_outlives_every_change(site):
     guide.members.append("telco")
     guide.follow("A member joins", "Roll a change out")
     still_predicts()
-    options = "--label defaulted --protocol enhanced --hide owner --max-depth 1"
+    options = "--label defaulted --protocol enhanced --hide shape --max-depth 1"
     guide.run("bank", f"pivot train --config party.toml --dataset customers --name risk-2 {options}")
 
     guide.members.remove("telco")

@@ -3,53 +3,16 @@
 A probe returns what it found. Under release 0.2 each found what its docstring says.
 """
 
-from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
-from dataclasses import replace
+from contextlib import asynccontextmanager, nullcontext
 
 import numpy as np
-import pandas as pd
 import pytest
 
-from pivot_actors.data import Table
 from pivot_actors.errors import JobError
 from pivot_actors.models.model import Split
-from pivot_actors.org import FrontEnd, Organisation, open_trial, parse_job
-from pivot_actors.org.policy.rules import Policy
-from pivot_actors.runtime import MemoryBroker
+from tests.support.submitter import SHAPE, federation
 
-SHAPE = {"protocol": "enhanced", "hide": "shape"}
 LOGISTIC = {"model": "logistic", "protocol": "enhanced"}
-
-
-class Submitter:
-    def __init__(self, organisation):
-        self.front_end, self.tables = FrontEnd(organisation.config), organisation.tables
-
-    async def run(self, kind, **fields):
-        job = parse_job({"kind": kind, "dataset": "d", "name": "m", **fields})
-        return await self.front_end.wait(await self.front_end.submit(job))
-
-    async def train(self, label, **options):
-        await self.run("train", label=label, options=options)
-        return await self.front_end.model("m")
-
-    async def predict(self, **fields):
-        return await self.front_end.predictions((await self.run("predict", **fields)).id)
-
-
-@asynccontextmanager
-async def federation(directory, submitters_columns, owners_columns, dataset=None, **rules):
-    """The owner's rules are at their defaults, but for those given. It allows the submitter to predict."""
-    submitter, owner = open_trial(directory, ["submitter", "owner"], datasets=["d"])
-    datasets = {"d": {"columns": "all", **(dataset or {})}}
-    policy = Policy(submitters=["submitter"], predictions={"submitter": 10_000}, datasets=datasets, **rules)
-    broker, running = MemoryBroker(), []
-    async with AsyncExitStack() as stack:
-        for config, columns in ((submitter, submitters_columns), (replace(owner, policy=policy), owners_columns)):
-            frame = pd.DataFrame(columns)
-            table = Table.from_frame(frame.assign(id=[f"c{row:04}" for row in range(len(frame))]), id="id")
-            running.append(await stack.enter_async_context(Organisation(config, broker.transport(), {"d": table})))
-        yield Submitter(running[0])
 
 
 async def memorised_labels(directory, **rules):

@@ -43,11 +43,20 @@ def answer_bits(policy: Policy, partner: str) -> AnswerBits:
 
 
 def policy_warnings(policy: Policy, owner: str, path: Path) -> list[PolicyWarning]:
-    """Where the policy lets a partner read this party's rows from its answers."""
+    """Where the policy lets a partner read this party's rows from its answers, or lets no training run."""
+    configure = f"pivot configure --config {quote(str(path))}"
+    warnings = _open_answers(policy, owner, configure)
+    if (policy.min_hiding, policy.min_security) == ("shape", "malicious"):
+        message = "no training can meet both min_hiding and min_security, since --security malicious shows the shape"
+        warnings.append(PolicyWarning(message, f"{configure} --set policy.min_hiding=owner"))
+    return warnings
+
+
+def _open_answers(policy: Policy, owner: str, configure: str) -> list[PolicyWarning]:
     askers = [name for name in policy.submitters if name != owner and may_ask(policy, name)]
     if not askers or not policy.datasets:
         return []
-    who, configure = " and ".join(askers), f"pivot configure --config {quote(str(path))}"
+    who = " and ".join(askers)
     if unset := [name for name in ("max_answers", "predictions_a_row") if getattr(policy, name) is None]:
         message = (
             f"answers to {who} are unbounded, since the policy sets no {' and no '.join(unset)}: "

@@ -13,6 +13,7 @@ MOST_TRAININGS = 10
 def strict_settings(policy: Policy) -> dict[str, Any]:
     """New values for `[policy]`."""
     closed = Policy()
+    can_hide_shape = policy.min_security != "malicious" or policy.min_hiding == "shape"
     return {
         # A linear model's answers are equations in the row, and one term can single out one row.
         "models": [kind for kind in policy.models if kind != "logistic"],
@@ -22,7 +23,8 @@ def strict_settings(policy: Policy) -> dict[str, Any]:
         "reasons": 0,
         "summaries": False,
         "test_keys": False,
-        "min_hiding": "shape" if policy.min_hiding == "shape" else closed.min_hiding,
+        # A shape or an early stop can tell of rows that the weights single out, and no id is counted for it.
+        "min_hiding": "shape" if can_hide_shape else closed.min_hiding,
         "min_cuts": max(policy.min_cuts or 0, 2),
         "min_leaf": max(policy.min_leaf, closed.min_leaf),
         "min_intersection": max(policy.min_intersection, closed.min_intersection),
