@@ -17,17 +17,12 @@ from pivot_actors.models.base import Hide
 from pivot_actors.mpc import Bits, Engine, Shared
 from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.by_bit import select
-from pivot_actors.phases.compare.announce import (
-    announce,
-    open_columns,
-    unseen_blanks_go_left,
-    winning_stats,
-    with_blank_counts,
-)
+from pivot_actors.phases.compare.announce import announce, open_columns
 from pivot_actors.phases.compare.category_sets import SetRule, offer_sets, winning_sets
 from pivot_actors.phases.compare.decoys import Verdicts, hide_reasons, hide_stops
 from pivot_actors.phases.compare.monotone import Forks, slopes_of
 from pivot_actors.phases.compare.ranking import Ranking
+from pivot_actors.phases.compare.sides import Sides
 from pivot_actors.phases.party import Party
 from pivot_actors.phases.splits.candidates import CandidateLayout
 from pivot_actors.phases.splits.choices import Choice, Spelled
@@ -136,12 +131,15 @@ class SharedGrowth:
             flat = offers.reshape(len(nodes), -1, offers.shape[-1])
             cuts = self._offered.width - layout.blanks
             directions = plan.constraints.directions(columns, cuts, offers.shape[2]) if plan.constraints else None
-            ranking = await plan.judge.rank(Offers(nodes, columns, flat, level.totals, eligible, directions))
+            sides = Sides.of(offers, level.totals, self._offered, plan.judge.tallies, plan.blanks_follow_size)
+            ranking, sides = await self._party.mpc.ask_beside(
+                plan.judge.rank(Offers(nodes, columns, flat, level.totals, eligible, directions)), sides.prepared
+            )
             verdicts = await self._verdicts(nodes, columns, level, ranking)
             level.stopped = verdicts.stopped
             level.slopes = None if directions is None else slopes_of(verdicts.won, directions)
             won = verdicts.won.reshape(*offers.shape[:3])
-            runs, spelled = await ask(self._spell, level, verdicts.is_leaf, won, columns, offers, meanings, slots)
+            runs, spelled = await ask(self._spell, level, verdicts.is_leaf, won, columns, sides, meanings, slots)
             return await ask(announce, runs, spelled, layout, plan.hide)
 
     async def _verdicts(
@@ -162,7 +160,7 @@ class SharedGrowth:
         is_leaf: Bits,
         won: Bits,
         columns: np.ndarray,
-        offers: Shared,
+        sides: Sides,
         meanings: Bits | None,
         slots: Bits | None,
     ) -> tuple[list[range | None], Spelled]:
@@ -181,26 +179,17 @@ class SharedGrowth:
             return place, await winning_sets(engine, self._rows.candidates, slots, won[:, :, -1].arrange(among_all))
 
         column = won.parity(2).arrange(among_all)
-        runs, (place, sets), unseen_left = await in_step(
+        runs, (place, sets), (level.left_totals, unseen_left) = await in_step(
             engine,
             open_columns(engine, is_leaf, column, layout, self._plan.hide),
             places_and_sets(),
-            self._weigh_sides(engine, level, won, offers),
+            sides.of_winners(engine, won),
         )
         # Where a node holds no blank, a cut's two places tie, and the first wins: so at most one term is 1.
         blank_left = place[:, 1 : layout.width * layout.blanks : 2].parity(1)
         if layout.blanks:
             place = place.arrange(_cuts_alone(layout))
         return runs, Spelled(column, place, blank_left if unseen_left is None else blank_left ^ unseen_left, sets)
-
-    async def _weigh_sides(self, engine: Engine, level: SharedLevel, won: Bits, offers: Shared) -> Bits | None:
-        """Sets the left children's totals. Returns whether unseen blanks go left, if they follow the size."""
-        plan, tallies = self._plan, self._plan.judge.tallies
-        if self._layout.blanks and plan.blanks_follow_size:
-            offers = with_blank_counts(offers, level.totals, self._offered, tallies)
-        left = await winning_stats(engine, won, offers)
-        level.left_totals = left[:, : level.totals.shape[1]]
-        return await unseen_blanks_go_left(engine, left, level.totals, tallies) if plan.blanks_follow_size else None
 
     async def children(self, level: SharedLevel, splits: dict[int, Choice], last: bool) -> SharedLevel:
         assert level.stats is not None and level.left_totals is not None

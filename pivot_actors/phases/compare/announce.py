@@ -5,43 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from pivot_actors.models.base import Hide
-from pivot_actors.mpc import Bits, Engine, Shared
-from pivot_actors.mpc.arithmetic.adder import is_negative
+from pivot_actors.mpc import Bits, Engine
 from pivot_actors.mpc.private_opening import open_to_each
-from pivot_actors.mpc.products.by_bit import both, select
 from pivot_actors.phases.splits.candidates import CandidateLayout
 from pivot_actors.phases.splits.choices import Choice, Spelled
-from pivot_actors.phases.splits.tallies import Tallies
 from pivot_actors.runtime import Purpose
 
 TREE_SHAPE = Purpose("tree_shape", "whether each node is a leaf, but not why")
 SPLIT_COLUMN = Purpose("split_column", "the party and column of each split")
 SPLIT_OWNER = Purpose("split_owner", "the party that owns each split")
 OWN_CUT = Purpose("own_cut", "to the owner of each split, which of its cuts it is")
-
-
-async def winning_stats(engine: Engine, won: Bits, offers: Shared) -> Shared:
-    """(nodes, tallies) from (nodes, columns, places) one-hot winners and their statistics."""
-    return (await select(engine, won, offers)).sum(1).sum(1)
-
-
-def with_blank_counts(offers: Shared, totals: Shared, layout: CandidateLayout, tallies: Tallies) -> Shared:
-    """Adds a last tally to (nodes, columns, places, tallies): the node's number of blanks in that column."""
-    blanks = (totals[:, None] - offers[:, :, layout.width - 1])[..., tallies.count].sum(2)
-    return Shared.concatenate([offers, blanks[..., None, None].broadcast_to(*offers.shape[:3], 1)], axis=3)
-
-
-async def unseen_blanks_go_left(engine: Engine, left: Shared, totals: Shared, tallies: Tallies) -> Bits:
-    """Whether a node holds no blank in its split's column, and its left child is the larger, as in scikit-learn.
-
-    `left` ends with the node's number of blanks if it has one tally more than `totals`.
-    """
-    bits = tallies.rows.bit_length() + 1
-    lead = (totals[:, tallies.count] - left[:, tallies.count] * 2).sum(1).narrow(bits)
-    if left.shape[1] == totals.shape[1]:
-        return await is_negative(engine, lead)
-    signs = await is_negative(engine, Shared.stack([lead, left[:, -1].narrow(bits) - 1]))
-    return await both(engine, signs[0], signs[1])
 
 
 async def open_columns(
