@@ -1,5 +1,16 @@
 # Three organisations and their broker on one machine: a rehearsal, because that machine holds every party's secrets.
-# docs/deployment.md shows how to fill ./site first.
+# Put each party's customers.csv in ./site/NAME, and run this here. `pivot federate` prints the FINGERPRINT.
+#
+#   for name in bank insurer retailer; do
+#     pivot init $name --dir site/$name --dataset customers=site/$name/customers.csv --id customer_id --submitter bank
+#   done
+#   pivot federate site/*/*.card.json --broker amqps://broker/pivot --out site/members.json
+#   pivot broker-config site/members.json --out site
+#   for name in bank insurer retailer; do
+#     pivot join site/invitations/$name.invitation.json --config site/$name/party.toml --fingerprint FINGERPRINT
+#   done
+#   PIVOT_USER="$(id -u):$(id -g)" docker compose up --build -d
+#   docker compose exec bank pivot doctor --config party.toml
 name: pivot
 
 x-client: &client
