@@ -20,7 +20,8 @@ from pivot_actors.mpc.functions.logarithm import LOG_FRACTION, leading_bits, log
 from pivot_actors.mpc.functions.lookup import IndexPads
 from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.multiply import multiply
-from pivot_actors.mpc.ring import ring_for
+from pivot_actors.mpc.ring import Array, ring_for
+from pivot_actors.phases.compare.decoys import draw_decoys
 from pivot_actors.phases.compare.leaves import rounded_ratio
 from pivot_actors.phases.compare.monotone import Directions, keeps_direction
 from pivot_actors.phases.compare.pruning import Pruning, valid_cuts
@@ -130,24 +131,31 @@ class SecondOrder:
         return await add_planes(engine, [squares, widened(sides)]), signs
 
     async def rank(
-        self, engine: Engine, left: Shared, totals: Shared, eligible: Bits | None, directions: Directions | None = None
+        self,
+        engine: Engine,
+        left: Shared,
+        totals: Shared,
+        eligible: Bits | None,
+        directions: Directions | None = None,
+        lots: Array | None = None,
     ) -> Ranking:
         """A `RankingProgram`.
 
-        1. Compute D, a and b exactly, and beside that find the valid candidates.
+        1. Compute D, a and b exactly, and beside that find the valid candidates, and a decoy among them.
         2. Take their logarithms, and add them up.
         3. Put the bits that say "valid" and "keeps its direction" on top of each score. "Leaf" has both.
         4. The first of the highest wins.
         """
-        (scores, rises), valid = await in_step(
-            engine,
-            self._scores(engine, left, totals),
-            valid_cuts(engine, left, totals, eligible, self.form.tallies, self.pruning),
-        )
+
+        async def validity() -> tuple[Bits, Bits | None]:
+            valid = await valid_cuts(engine, left, totals, eligible, self.form.tallies, self.pruning)
+            return valid, await draw_decoys(engine, valid, lots)
+
+        (scores, rises), (valid, decoys) = await in_step(engine, self._scores(engine, left, totals), validity())
         always = ~(valid[:, :1] ^ valid[:, :1])
         checks = [valid] if directions is None else [valid, keeps_direction(rises, directions)]
         keys = Bits.concatenate([scores, *(Bits.concatenate([always, each], axis=1)[None] for each in checks)])
-        return Ranking(await first_best(engine, SortKeys(keys)), valid)
+        return Ranking(await first_best(engine, SortKeys(keys)), valid, decoys)
 
     async def leaves(self, engine: Engine, totals: Shared) -> Shared:
         return await self.as_stored(engine, await self.steps(engine, totals))

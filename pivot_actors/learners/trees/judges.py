@@ -33,6 +33,7 @@ class Offers:
     totals: Shared
     eligible: Bits | None
     directions: Directions | None
+    lots: ring.Array | None  # for decoys, if stops are hidden by them
 
 
 async def release(party: Party, options: TrainOptions, values: Shared) -> ring.Array:
@@ -57,9 +58,12 @@ class ExactJudge:
         for group in pieces(len(left), _STATISTICS_AT_ONCE // left[0].size):
             among = None if eligible is None else eligible[group]
             ways = None if directions is None else directions[group]
-            parts.append(await self.party.mpc.ask(self.ranking, left[group], totals[group], among, ways))
+            lots = None if offers.lots is None else offers.lots[group]
+            parts.append(await self.party.mpc.ask(self.ranking, left[group], totals[group], among, ways, lots))
         valid = [part.valid for part in parts if part.valid is not None]
-        return Ranking(Bits.concatenate([part.winners for part in parts]), Bits.concatenate(valid) if valid else None)
+        decoys = [part.decoys for part in parts if part.decoys is not None]
+        winners = Bits.concatenate([part.winners for part in parts])
+        return Ranking(winners, *(Bits.concatenate(each) if each else None for each in (valid, decoys)))
 
     async def leaves(self, nodes: Sequence[TreeNode], totals: Shared) -> np.ndarray:
         return await release(self.party, self.options, await self.party.mpc.ask(self.leaf_program, totals))

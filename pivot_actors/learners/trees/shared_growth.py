@@ -131,26 +131,24 @@ class SharedGrowth:
             flat = offers.reshape(len(nodes), -1, offers.shape[-1])
             cuts = self._offered.width - layout.blanks
             directions = plan.constraints.directions(columns, cuts, offers.shape[2]) if plan.constraints else None
+            lots = plan.lots.draw(nodes, columns, offers.shape[2]) if plan.lots and plan.hide != "shape" else None
             sides = Sides.of(offers, level.totals, self._offered, plan.judge.tallies, plan.blanks_follow_size)
             ranking, sides = await self._party.mpc.ask_beside(
-                plan.judge.rank(Offers(nodes, columns, flat, level.totals, eligible, directions)), sides.prepared
+                plan.judge.rank(Offers(nodes, columns, flat, level.totals, eligible, directions, lots)), sides.prepared
             )
-            verdicts = await self._verdicts(nodes, columns, level, ranking)
+            verdicts = await self._verdicts(level, ranking)
             level.stopped = verdicts.stopped
             level.slopes = None if directions is None else slopes_of(verdicts.won, directions)
             won = verdicts.won.reshape(*offers.shape[:3])
             runs, spelled = await ask(self._spell, level, verdicts.is_leaf, won, columns, sides, meanings, slots)
             return await ask(announce, runs, spelled, layout, plan.hide)
 
-    async def _verdicts(
-        self, nodes: Sequence[TreeNode], columns: np.ndarray, level: SharedLevel, ranking: Ranking
-    ) -> Verdicts:
+    async def _verdicts(self, level: SharedLevel, ranking: Ranking) -> Verdicts:
         if self._plan.hide == "shape":
             return await self._party.mpc.ask(hide_stops, ranking, level.stopped)
-        if self._plan.lots and ranking.valid is not None:
+        if ranking.decoys is not None:
             level.decoys = True
-            lots = self._plan.lots.draw(nodes, columns, ranking.valid.shape[1] // columns.shape[1])
-            return await self._party.mpc.ask(hide_reasons, ranking, level.stopped, lots)
+            return await self._party.mpc.ask(hide_reasons, ranking, level.stopped)
         return Verdicts(ranking.winners[:, 0], level.stopped, ranking.winners[:, 1:])
 
     async def _spell(

@@ -9,7 +9,8 @@ from pivot_actors.mpc.arithmetic.short_factor import ShortFactor
 from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.by_bit import to_ring
 from pivot_actors.mpc.products.multiply import square
-from pivot_actors.mpc.ring import ring_for
+from pivot_actors.mpc.ring import Array, ring_for
+from pivot_actors.phases.compare.decoys import draw_decoys
 from pivot_actors.phases.compare.monotone import Directions, means_keep_direction
 from pivot_actors.phases.compare.pruning import Pruning, valid_cuts
 from pivot_actors.phases.compare.ranking import Ranking
@@ -60,6 +61,7 @@ async def rank_exactly(
     totals: Shared,
     eligible: Bits | None,
     directions: Directions | None = None,
+    lots: Array | None = None,
     *,
     tallies: Tallies,
     pruning: Pruning,
@@ -93,4 +95,5 @@ async def rank_exactly(
     fractions, (valid, invalid), leaf = await in_step(engine, wide_scores(), validity(), class_leaf())
     cuts = Fractions(fractions.numerators[:, 1:] - invalid * (numerator + 1), fractions.denominators[:, 1:])
     entries = Fractions.concatenate([fractions[:, :1] if leaf is None else leaf, cuts], axis=1)
-    return Ranking(await first_best(engine, entries), valid)
+    winners, decoys = await in_step(engine, first_best(engine, entries), draw_decoys(engine, valid, lots))
+    return Ranking(winners, valid, decoys)

@@ -6,7 +6,6 @@ import numpy as np
 
 from pivot_actors.mpc import Bits, Engine
 from pivot_actors.mpc.arithmetic.selection import SortKeys, first_best
-from pivot_actors.mpc.lockstep import in_step
 from pivot_actors.mpc.products.bit_matrix import pack, unpack
 from pivot_actors.mpc.products.by_bit import and_, both
 from pivot_actors.mpc.ring import Array, bit_planes
@@ -37,11 +36,13 @@ def lot_bits(candidates: int) -> int:
     return min(candidates.bit_length() + _SPARE_LOT_BITS, 32)
 
 
-async def draw_decoys(engine: Engine, valid: Bits, lots: Array) -> Bits:
+async def draw_decoys(engine: Engine, valid: Bits, lots: Array | None) -> Bits | None:
     """(nodes, 1 + candidates) one-hot: the valid candidate with the highest lot, or the first place if none is valid.
 
-    `lots` is this party's share of a random 32-bit word for each candidate.
+    `lots` is this party's share of a random 32-bit word for each candidate. Without them no decoy is wanted.
     """
+    if lots is None:
+        return None
     nodes, candidates = valid.shape
     places = lot_bits(candidates)
     keys = Bits.concatenate([engine.shared_bits(bit_planes(lots, places)), valid[None]])
@@ -50,13 +51,11 @@ async def draw_decoys(engine: Engine, valid: Bits, lots: Array) -> Bits:
     return await first_best(engine, SortKeys(Bits.concatenate([engine.private_bits(0, best_invalid), keys], axis=2)))
 
 
-async def hide_reasons(engine: Engine, ranking: Ranking, inherited: Bits, lots: Array) -> Verdicts:
+async def hide_reasons(engine: Engine, ranking: Ranking, inherited: Bits) -> Verdicts:
     """Only a node with no valid cut shows as a leaf. One that stops for its labels' sake splits on a valid decoy."""
-    assert ranking.valid is not None
-    decoys, stopped = await in_step(
-        engine, draw_decoys(engine, ranking.valid, lots), _either(engine, inherited, ranking.winners[:, 0])
-    )
-    winners = ranking.winners[:, 1:]
+    assert ranking.decoys is not None
+    stopped = await _either(engine, inherited, ranking.winners[:, 0])
+    winners, decoys = ranking.winners[:, 1:], ranking.decoys
     return Verdicts(decoys[:, 0], stopped, winners ^ await _where(engine, stopped, winners ^ decoys[:, 1:]))
 
 
