@@ -50,7 +50,7 @@ def union_of(frames):
     return np.random.default_rng(0).permutation(sorted(set().union(*(frame.index for frame in frames.values()))))
 
 
-def cut_on(frames, join):
+def cut_on(frames, join, holder="party0"):
     """What owners fit their cuts to under hidden ids: their whole tables, and for a left join's partner a blank."""
-    gaps = {party: ["nobody"] * (join == "left" and party != "party0") for party in frames}
+    gaps = {party: ["nobody"] * (join == "left" and party != holder) for party in frames}
     return {party: pooled({party: frame}, [*frame.index, *gaps[party]])[party] for party, frame in frames.items()}
