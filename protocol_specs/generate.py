@@ -5,10 +5,10 @@ import inspect
 import pkgutil
 import re
 from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
-from types import ModuleType
-
-from pydantic import BaseModel
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 import pivot_actors
 from pivot_actors.org.policy.texts import reference_tables
@@ -18,47 +18,58 @@ PAGE = Path(__file__).with_name("messages.md")
 RULES_PAGE = PAGE.parents[1] / "docs" / "configuration.md"
 HEADING = """# Messages and purposes
 
-Generated from the code by `python -m protocol_specs.generate`; a test keeps it current. A message travels as its
-name and a msgpack map of its fields ([wire](wire.md)). Ring elements are little-endian, in 4 bytes up to 32 bits and
-in 8-byte words beyond. A ciphertext is its value modulo N^2, little-endian, at a fixed width.
+`python -m protocol_specs.generate` writes this page from the code. The other pages say what each message means, and
+[wire](wire.md) how it travels. A field holds bytes unless its type is given. Ring elements are little-endian, in
+4 bytes up to 32 bits and in 8-byte words beyond. A ciphertext is its value modulo N^2, little-endian, at a fixed width.
 """
 
 
-def _members() -> Iterator[tuple[ModuleType, object]]:
+def _members() -> Iterator[object]:
     for found in pkgutil.walk_packages(pivot_actors.__path__, "pivot_actors."):
         if found.name.split(".")[1] in ("runtime", "mpc", "phases", "learners", "org"):
             module = importlib.import_module(found.name)
             for value in vars(module).values():
-                yield from ((module, each) for each in (value.values() if type(value) is dict else [value]))
+                yield from value.values() if type(value) is dict else [value]
 
 
 def purposes() -> list[Purpose]:
-    return sorted({value for _, value in _members() if isinstance(value, Purpose)}, key=lambda purpose: purpose.key)
+    return sorted({value for value in _members() if isinstance(value, Purpose)}, key=lambda purpose: purpose.key)
 
 
-def _fields(model: type[BaseModel]) -> str:
-    def shown(annotation: object) -> str:
-        text = annotation.__name__ if type(annotation) is type else inspect.formatannotation(annotation)
-        text = re.sub(r"Annotated\[(\w+), .*\)\]", r"\1", text)  # Validators print their addresses.
-        text = re.sub(r"Optional\[(.*)\]$", r"\1 | None", re.sub(r"(\w+\.)+(?=\w)", "", text))
-        return text.replace("|", "\\|")
+def messages() -> list[type[Message]]:
+    found = {value for value in _members() if inspect.isclass(value) and issubclass(value, Message)}
+    return sorted(found - {Message}, key=lambda message: (message.__module__, message.__name__))
 
-    return ", ".join(f"`{name}: {shown(field.annotation)}`" for name, field in model.model_fields.items())
+
+def _type_text(annotation: Any) -> str:
+    origin, arguments = get_origin(annotation), get_args(annotation)
+    if origin is None:
+        return {NoneType: "None", ...: "..."}.get(annotation) or annotation.__name__
+    if origin is Annotated:
+        return _type_text(arguments[0])
+    if origin is Literal:
+        return " | ".join(map(repr, arguments))
+    if origin in (Union, UnionType):
+        return " | ".join(map(_type_text, arguments))
+    return f"{origin.__name__}[{', '.join(map(_type_text, arguments))}]"
+
+
+def _schema(message: type[Message]) -> str:
+    """One that only renames its base is given by that base."""
+    base = message.__mro__[1]
+    if base is not Message and issubclass(base, Message) and base.model_fields.keys() == message.model_fields.keys():
+        return f"`{message.__name__}` (a `{base.__name__}`)"
+    types = {name: field.annotation for name, field in message.model_fields.items()}
+    fields = (name if kind is bytes else f"{name}: {_type_text(kind)}" for name, kind in types.items())
+    return f"`{message.__name__}({', '.join(fields)})`"
 
 
 def render() -> str:
-    messages = {
-        (module.__name__.removeprefix("pivot_actors."), value.__name__): value
-        for module, value in _members()
-        if inspect.isclass(value) and issubclass(value, Message) and value is not Message
-        if value.__module__ == module.__name__
-    }
-    lines = [HEADING, "## Messages", "", "| message | module | fields | meaning |", "| --- | --- | --- | --- |"]
-    for (module, name), message in sorted(messages.items()):
-        meaning = " ".join((message.__doc__ or "").split("\n\n")[0].split()).replace("|", "\\|")
-        lines.append(f"| `{name}` | `{module}` | {_fields(message)} | {meaning} |")
-    lines += ["", "## Purposes", "", "| purpose | discloses |", "| --- | --- |"]
-    lines += [f"| `{purpose.key}` | {purpose.description} |" for purpose in purposes()]
+    lines = [HEADING, "## Messages", ""]
+    for module, own in groupby(messages(), lambda message: message.__module__.removeprefix("pivot_actors.")):
+        lines.append(f"- `{module}`: {', '.join(map(_schema, own))}")
+    lines += ["", "## Purposes", ""]
+    lines += [f"- `{purpose.key}`: {purpose.description}" for purpose in purposes()]
     return "\n".join(lines) + "\n"
 
 

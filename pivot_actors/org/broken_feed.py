@@ -1,4 +1,4 @@
-"""How an owner tells an asker that its dataset looks broken: one bit, to the asker alone (protocol_specs/feed.md)."""
+"""How an owner tells an asker that its dataset looks broken, in one bit. See protocol_specs/prediction.md."""
 
 from typing import Literal
 

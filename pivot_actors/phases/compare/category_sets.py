@@ -1,6 +1,6 @@
 """A further split for each column: left go the categories whose gradient is above the node's mean.
 
-See protocol_specs/category_sets.md.
+See protocol_specs/boosting.md.
 """
 
 from dataclasses import dataclass

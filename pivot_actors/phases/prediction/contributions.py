@@ -1,4 +1,4 @@
-"""What each column adds to a row's score, in shares. See protocol_specs/reasons.md.
+"""What each column adds to a row's score, in shares. See protocol_specs/prediction.md.
 
 1. Each split gives a row a *step*: the value of the child that the row would go to, less its own.
 2. Each ancestor of the split erases that step unless it sends the row towards the split.
