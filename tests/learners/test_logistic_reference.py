@@ -99,7 +99,7 @@ def test_released_weights_are_not_whole_multiples_of_a_unit_that_shows_the_sprea
 
 
 def test_white_terms_are_uncorrelated_within_a_block_and_vary_by_less_than_one(monkeypatch):
-    monkeypatch.setattr(logistic_terms, "_BLOCK_TERMS", 3)
+    monkeypatch.setattr(logistic_terms, "BLOCK_TERMS", 3)
     scaling, cells = scaling_of(synthetic(2, columns=6))
     for block in np.split(scaling.white(cells, 6), 2, axis=1):
         covariance = block.T @ block / len(block)

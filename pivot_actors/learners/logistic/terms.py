@@ -30,8 +30,8 @@ _FEWEST_ROWS = 5
 # Below this spread a raw weight could overflow a float, and the column counts as constant.
 _LEAST_SPREAD = 1e-250
 _FARTHEST = 1e100
-_BLOCK_TERMS = 512
-_CELLS_AT_ONCE = 1 << 22
+BLOCK_TERMS = 512
+CELLS_AT_ONCE = 1 << 22
 
 
 class ScaledColumn(Record):
@@ -141,9 +141,9 @@ class Scaling(Record):
                 f"--model logistic takes at most {MAX_TERMS:,} terms a party, and each category is one; "
                 "drop columns with many categories"
             )
-        cells, blocks = _read(columns, table), pieces(terms, _BLOCK_TERMS)
+        cells, blocks = _read(columns, table), pieces(terms, BLOCK_TERMS)
         means, moments = np.zeros(terms), [np.zeros((block.stop - block.start,) * 2) for block in blocks]
-        for rows in pieces(len(cells), _CELLS_AT_ONCE // max(terms, 1)):
+        for rows in pieces(len(cells), CELLS_AT_ONCE // max(terms, 1)):
             standard = _standard(columns, cells[rows])
             means += standard.sum(0) / len(cells)
             for block, moment in zip(blocks, moments, strict=True):
@@ -170,7 +170,7 @@ class Scaling(Record):
         ]
 
     def _blocks(self) -> Iterator[tuple[slice, Floats]]:
-        for block, axes in zip(pieces(self.terms, _BLOCK_TERMS), self.axes, strict=True):
+        for block, axes in zip(pieces(self.terms, BLOCK_TERMS), self.axes, strict=True):
             yield block, np.frombuffer(axes, "<f8").reshape(block.stop - block.start, -1)
 
     def read(self, table: Table) -> Floats:

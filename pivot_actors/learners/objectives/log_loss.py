@@ -55,7 +55,7 @@ def _start_beside(offsets: Floats, weights: Integers, log_odds: float) -> Floats
 
 class LogLoss(Objective):
     link = LinkFunction(_softmax, "Softmax")
-    bytes_a_row = 150
+    bytes_a_row = 140
     # A row's curvature is at most 2**-this.
     _curvature_places: ClassVar[int]
 

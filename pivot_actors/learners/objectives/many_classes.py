@@ -14,7 +14,7 @@ from pivot_actors.mpc.ring import ring_for
 
 
 class ManyClasses(LogLoss):
-    bytes_a_row = 420
+    bytes_a_row = 450
     _curvature_places = 1
 
     @property

@@ -78,7 +78,7 @@ def _loss_curves(power: float) -> list[Piecewise]:
 
 class Tweedie(Objective):
     link = LinkFunction(np.exp, "Exp")
-    bytes_a_row = 600
+    bytes_a_row = 530
     targets_a_row = 4
     losses_a_row = 2
 

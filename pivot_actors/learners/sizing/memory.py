@@ -11,9 +11,10 @@ from pivot_actors.crypto.paillier.noise import CACHE_BYTES
 from pivot_actors.data import Table
 from pivot_actors.errors import public_input_error
 from pivot_actors.learners.boosting.round_samples import MOST_PARTS_KEPT
+from pivot_actors.learners.logistic.terms import BLOCK_TERMS, CELLS_AT_ONCE
 from pivot_actors.learners.preparation import Training
 from pivot_actors.learners.sizing.guard import MemoryPart
-from pivot_actors.learners.sizing.traffic import gradient_a_row, ranking_a_node
+from pivot_actors.learners.sizing.traffic import descent_a_row, gradient_a_row, ranking_a_level
 from pivot_actors.learners.sizing.tree_sizes import TreeSizes
 from pivot_actors.models.joining import Joining
 from pivot_actors.models.limits import MAX_LEVEL_VALUES
@@ -23,27 +24,24 @@ from pivot_actors.phases.local_stats.digest_store import MOST_BYTES_IN_MEMORY, d
 from pivot_actors.phases.local_stats.lattice import DIGESTS_A_BROADCAST
 from pivot_actors.phases.statistics.lattice import VALUES_A_BROADCAST
 
-_MIB = 1 << 20
-# Ids as text, their hashes, and their order.
-_AN_ID = 200
+# Measured bytes. An id is held as text, as a hash and in an order.
+_AN_ID = 230
 _A_HIDDEN_ID = 200
 _A_ROW = 100
-_COPIES_OF_BINS = 2
-_COPIES_OF_DIGESTS = 3
-# A level holds its parents' rows and their left children's, and copies of them while it makes the next.
-_COPIES_OF_ROWS = 5
-_COPIES_OF_BROADCAST = 4
-_A_STATISTIC = 64
-_COPIES_OF_MARKS = 2
 _A_SCORE = 50
+_A_STATISTIC = 64
 _A_NODE = 3000
-_A_CIPHERTEXT = 6
-# What a step of the MPC holds for each byte that it sends to a peer, and with each peer at the least.
-_HELD_A_SENT = 2
-_A_PEER = 10 * _MIB
-_MOST_STEPS = 1.0
-_COPIES_OF_TERMS = 4
-_TERMS_AT_ONCE = 1 << 22
+_A_PEER = 16 << 20
+# How many times over these are held while they are worked on.
+_COPIES_OF_SENT = 4
+_COPIES_OF_BINS = 2
+_COPIES_OF_DIGESTS = 4
+_COPIES_OF_ROWS = 6
+_COPIES_OF_BROADCAST = 4.5
+_COPIES_OF_CIPHERTEXTS = 6
+_COPIES_OF_MARKS = 2
+_COPIES_OF_SPELLINGS = 4
+_COPIES_OF_TERMS = 5
 
 
 def table_parts(tables: Sequence[Table], joining: Joining) -> tuple[MemoryPart, MemoryPart]:
@@ -61,8 +59,13 @@ def table_parts(tables: Sequence[Table], joining: Joining) -> tuple[MemoryPart, 
 def _mpc_part(parties: int, sent_to_a_peer: float) -> MemoryPart:
     """Work is cut into steps of bounded size, so only a small job holds less than a whole one."""
     peers = parties - 1
-    size = peers * _A_PEER + min(peers * sent_to_a_peer * _HELD_A_SENT, _MOST_STEPS * STEP_BYTES)
+    size = peers * _A_PEER + min(peers * sent_to_a_peer * _COPIES_OF_SENT, STEP_BYTES)
     return MemoryPart("mpc", size, "a step of the MPC", "every job of some size needs that, so give it more memory")
+
+
+def _on_the_wire(sizes: TreeSizes, values: int) -> float:
+    """Every party's broadcast of that many."""
+    return sizes.parties * values * sizes.modulus.bits / 8
 
 
 def _stored_digests(sizes: TreeSizes) -> int:
@@ -78,7 +81,8 @@ def _digests_part(sizes: TreeSizes, party: int) -> MemoryPart:
     layout, stored = sizes.layout, _stored_digests(sizes)
     own, most = (len(range(layout.total)[layout.span(party)]), layout.width * max(layout.columns) + layout.slots)
     blinds = (_digest_copies(sizes) + 1) * own * DEGREE
-    arriving = _COPIES_OF_DIGESTS * digest_bytes(min(most, DIGESTS_A_BROADCAST), sizes.modulus)
+    piece = min(most, DIGESTS_A_BROADCAST)
+    arriving = _COPIES_OF_DIGESTS * digest_bytes(piece, sizes.modulus) + _on_the_wire(sizes, piece * DEGREE)
     size = bool(stored) * (stored * (stored <= MOST_BYTES_IN_MEMORY) + blinds + arriving)
     lever = "--category-slots" if layout.slots * sizes.parties > layout.total / 2 else "--max-splits"
     return MemoryPart("digests", size, f"the digests of {layout.total:,} cuts", f"lower {lever}, or use fewer columns")
@@ -119,11 +123,9 @@ def _level_part(sizes: TreeSizes) -> MemoryPart:
     size += _A_STATISTIC * ranked * tallies.number * sizes.layout.total
     if options.encryption == "lattice":
         values = min(vectors * (sizes.broadcast_rows + DEGREE), max(VALUES_A_BROADCAST, sizes.broadcast_rows))
-        size += values * (
-            _COPIES_OF_BROADCAST * 8 * len(sizes.modulus.lane_bits) + sizes.parties * sizes.modulus.bits / 8
-        )
+        size += values * _COPIES_OF_BROADCAST * 8 * len(sizes.modulus.lane_bits) + _on_the_wire(sizes, values)
     else:
-        size += _A_CIPHERTEXT * (splitting * sizes.rows + sizes.layout.total) * options.key_bits / 4
+        size += _COPIES_OF_CIPHERTEXTS * (splitting * sizes.rows + sizes.layout.total) * options.key_bits / 4
     if options.hide:
         size += _COPIES_OF_MARKS * splitting * sizes.marks * sizes.rows
     return MemoryPart("level", size, *_level_text(sizes))
@@ -143,12 +145,12 @@ def _rows_part(sizes: TreeSizes, party: int) -> MemoryPart:
 def _model_part(sizes: TreeSizes) -> MemoryPart:
     trees = sizes.options.growth.trees * (sizes.form.outputs if sizes.form else 1)
     spelling = sum(sizes.layout.columns) + sizes.layout.places
-    size = trees * sum(sizes.levels) * (_A_NODE + 4 * spelling * bool(sizes.options.hide))
+    size = trees * sum(sizes.levels) * (_A_NODE + _COPIES_OF_SPELLINGS * spelling * bool(sizes.options.hide))
     return MemoryPart("model", size, f"a model of {trees:,} trees", "lower --max-depth or --trees")
 
 
 def tree_parts(sizes: TreeSizes, party: int) -> list[MemoryPart]:
-    ranking = sizes.trees_a_batch * sizes.levels[-1] * ranking_a_node(sizes)
+    ranking = ranking_a_level(sizes, sizes.levels[-1])
     gradients = sizes.trees_a_batch * sizes.sample_rows * gradient_a_row(sizes)
     masks = (
         sizes.trees_a_batch * sizes.most_with_rows * sizes.sample_rows * sizes.tallies.number * sizes.tallies.bits / 8
@@ -162,14 +164,17 @@ def tree_parts(sizes: TreeSizes, party: int) -> list[MemoryPart]:
 def logistic_parts(task: Training, party: int) -> list[MemoryPart]:
     rows, parties, classes = task.table.rows, task.model.parties, len(task.model.label.classes)
     columns, batch = len(parties[party].columns), min(task.options.batch_size or rows, rows)
-    a_step = batch * sum(len(each.columns) + 10 for each in parties) * (1 if classes == 2 else classes) * 57
+    # Terms are not public yet, and a column has at least one.
+    a_step = batch * descent_a_row(
+        len(parties), sum(len(each.columns) for each in parties), 1 if classes == 2 else classes
+    )
     what = f"{rows:,} rows of {columns:,} columns"
     cells = MemoryPart("rows", rows * (_A_ROW + 8 * columns), what, "use fewer columns, or fewer rows")
-    return [_mpc_part(len(parties), a_step), cells]
+    return [_mpc_part(len(parties), a_step / len(parties) / (len(parties) - 1)), cells]
 
 
 def terms_part(task: Training) -> MemoryPart:
     """Private: a column has a term for each frequent category."""
     terms = sum(max(len(column.categories), 1) + column.has_blanks for column in task.columns)
-    size = 8 * _COPIES_OF_TERMS * (min(task.table.rows * terms, _TERMS_AT_ONCE) + terms * min(terms, 512))
+    size = 8 * _COPIES_OF_TERMS * (min(task.table.rows * terms, CELLS_AT_ONCE) + terms * min(terms, BLOCK_TERMS))
     return MemoryPart("terms", size, f"scaling this party's {terms:,} terms", "drop columns with many categories")

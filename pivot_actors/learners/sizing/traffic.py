@@ -15,32 +15,35 @@ from pivot_actors.learners.trees.cut_samples import ROOTS_A_SET
 from pivot_actors.phases.compare.best_split import largest_fraction
 
 # Bytes for each ordered pair of parties. "Area" is the product of the bits of two numbers that are multiplied.
-_STARTING_OTS = 1_500_000
+_STARTING_OTS = 2_300_000
 # A small level trades traffic for rounds, which costs about this times the square root of its plain traffic.
-_EXACT_HURRY = 500
-_BOOSTED_HURRY = 500
-_EXACT_AN_AREA = 0.7
-_EXACT_A_CLASS_AREA = 0.15
-_BOOSTED_A_BIT = 10
-_BOOSTED_AN_AREA = 0.1
-_SLOT_AN_AREA = 0.5
-_LEAF_AN_AREA = 2.4
-_ROUNDING_A_SUM = 3
-_ROUTING_A_MARK = 0.4
-_ROUGH_GRADIENT = 40
-_A_ROW_LOSS = 300
-_DESCENT_A_ROW = 560
-_SOFTMAX_A_SCORE = 560
-_DESCENT_A_WEIGHT = 6000
+_EXACT_HURRY = 900
+_BOOSTED_HURRY = 380
+# For each split that a node ranks.
+_EXACT_AN_AREA = 0.43
+_EXACT_A_CLASS_AREA = 0.056
+_BOOSTED_A_BIT = 4.7
+_BOOSTED_AN_AREA = 0.16
+# For each slot of a category, leaf, sum, row or weight.
+_SLOT_AN_AREA = 0.3
+_LEAF_AN_AREA = 55
+_BOOSTED_LEAF = 1_700
+_ROUNDING_A_SUM = 2.8
+_ROUTING_A_MARK = 0.47
+_ROUGH_GRADIENT = 42
+_A_ROW_LOSS = 530
+_DESCENT_A_ROW = 330
+_SOFTMAX_A_SCORE = 410
+_DESCENT_A_WEIGHT = 2_700
 # The same for each peer of the term's owner.
-_DESCENT_A_TERM = 70
+_DESCENT_A_TERM = 72
 
 
 def _pairs(parties: int) -> int:
     return parties * (parties - 1)
 
 
-def ranking_a_node(sizes: TreeSizes) -> float:
+def _ranking_a_node(sizes: TreeSizes) -> float:
     """For each pair."""
     tallies, form = sizes.tallies, sizes.form
     if form:
@@ -56,11 +59,10 @@ def ranking_a_node(sizes: TreeSizes) -> float:
     return sizes.offers * an_offer + selected * _row_bytes(sizes)
 
 
-def _ranking(sizes: TreeSizes) -> float:
-    """For each pair."""
-    levels = [sizes.trees / sizes.batches * nodes * ranking_a_node(sizes) for nodes in sizes.levels]
-    hurry = _BOOSTED_HURRY if sizes.form else _EXACT_HURRY
-    return sizes.batches * sum(plain + hurry * math.sqrt(plain) for plain in levels)
+def ranking_a_level(sizes: TreeSizes, nodes: int) -> float:
+    """For each pair and batch, if each tree has that many nodes there."""
+    plain = sizes.trees / sizes.batches * nodes * _ranking_a_node(sizes)
+    return plain + (_BOOSTED_HURRY if sizes.form else _EXACT_HURRY) * math.sqrt(plain)
 
 
 def _row_bytes(sizes: TreeSizes) -> float:
@@ -140,19 +142,24 @@ def _leaves(sizes: TreeSizes) -> float:
     """For each pair. A vote needs no division."""
     tallies = sizes.tallies
     divisions = tallies.classes * sizes.options.probabilities if tallies.classes else 1
-    return sizes.trees * (1 + sum(sizes.levels)) * divisions * _LEAF_AN_AREA * tallies.bits**2
+    a_leaf = _BOOSTED_LEAF if sizes.form else divisions * _LEAF_AN_AREA * tallies.bits**2
+    return sizes.trees * (1 + sum(sizes.levels)) * a_leaf
 
 
 def tree_traffic(sizes: TreeSizes) -> int:
-    circuits = _pairs(sizes.parties) * (_STARTING_OTS + _ranking(sizes) + _leaves(sizes))
+    ranking = sizes.batches * sum(ranking_a_level(sizes, nodes) for nodes in sizes.levels)
+    circuits = _pairs(sizes.parties) * (_STARTING_OTS + ranking + _leaves(sizes))
     boosting = _boosting(sizes, sizes.form) if sizes.form else 0
     return round(circuits + _statistics(sizes) + _masks(sizes) + _category_sets(sizes) + boosting)
 
 
+def descent_a_row(parties: int, terms: int, outputs: int) -> float:
+    a_score = _DESCENT_A_ROW if outputs == 1 else _SOFTMAX_A_SCORE
+    return outputs * (_pairs(parties) * a_score + (parties - 1) * terms * _DESCENT_A_TERM)
+
+
 def logistic_traffic(plan: DescentPlan) -> int:
     parties, terms = len(plan.terms), sum(plan.terms)
-    a_score = _DESCENT_A_ROW if plan.outputs == 1 else _SOFTMAX_A_SCORE
-    a_row = _pairs(parties) * a_score + (parties - 1) * terms * _DESCENT_A_TERM
-    a_step = _pairs(parties) * (1 + terms) * _DESCENT_A_WEIGHT
-    descent = plan.outputs * (plan.epochs * plan.rows * a_row + plan.step_count * a_step)
-    return round(_pairs(parties) * _STARTING_OTS + descent)
+    updates = plan.step_count * plan.outputs * (1 + terms) * _DESCENT_A_WEIGHT
+    rows = plan.epochs * plan.rows * descent_a_row(parties, terms, plan.outputs)
+    return round(_pairs(parties) * (_STARTING_OTS + updates) + rows)

@@ -19,7 +19,7 @@ MAX_SENT_BYTES = 256 << 30
 # Authenticated bits in one array, at 16 bytes each. A party holds a few copies of the largest.
 MAX_HELD_BITS = 1 << 25
 # Measured bytes of memory.
-_A_HELD_BIT, _AN_INPUT_BIT, _AN_AND, _A_WIRE_AT_ONCE = 64, 16, 500, 64
+_A_HELD_BIT, _AN_INPUT_BIT, _AN_AND, _A_WIRE_AT_ONCE = 64, 16, 700, 110
 
 
 @dataclass(frozen=True)
