@@ -30,6 +30,8 @@ def refuse_combinations(options: TrainOptions) -> None:
         _refuse_what_cannot_be_checked(options)
     if options.ids == "hidden":
         _refuse_what_would_show_ids(options)
+    if options.model != "gbdt":
+        _refuse(options, list(BOOSTING_ONLY), f"--model {options.model}; it needs --model gbdt")
     _refuse(options, sorted(MODEL_SPECIFIC - DEFAULTS[options.model].keys()), f"--model {options.model}")
     _refuse_what_the_objective_lacks(options)
     if options.validation is not None:
