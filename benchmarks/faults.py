@@ -1,16 +1,19 @@
-"""Faults at random moments of training, prediction, serving and key generation, on real clients and a private RabbitMQ.
+"""Faults at random moments of jobs, serving and promotion, on real clients and a private RabbitMQ.
 
 python -m benchmarks.faults [--faults 300] [--seed 0] [--rabbitmq PATH/rabbitmq-server]
 
-It exits with an error if a job fails or hangs, a model is half stored, a result differs from the undisturbed one, or a
-server gives a wrong answer or does not recover. The seed fixes the faults; where exactly each lands depends on the
-machine. Processes are forked from one that has done the imports, so a restart is quicker than in production.
+It exits with an error if a job hangs, a model, record or charge is lost, a result differs from the undisturbed one, or
+a server gives a wrong answer or does not recover. Only a full disk or a crash loop may fail a job, which must then say
+so at every party, and work when it is submitted again.
+
+For full disks each state directory is a small tmpfs, which needs root; without it they are left out. The seed fixes the
+faults; where exactly each lands depends on the machine. Processes are forked from one that has done the imports, so a
+restart is quicker than in production.
 """
 
 import argparse
 import asyncio
 import itertools
-import json
 import random
 import tempfile
 import time
@@ -18,214 +21,220 @@ from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
 
-from benchmarks.faults_serving import QuestionedServer
+from benchmarks.faults_checks import StateChecks
+from benchmarks.faults_injection import DISK_FAULTS, SHARES, Injector, Steps
+from benchmarks.faults_serving import ALIAS, IDS_CHARGED, QuestionedServer
+from pivot_actors.models.question import reason_names
 from pivot_actors.org import load_config, parse_job
-from pivot_actors.org.storage.store import Store
+from pivot_actors.org.jobs.schedule import MAX_DEPARTURES
 from tests.support.broker import PrivateBroker
+from tests.support.disk import SmallDisk, can_mount
 from tests.support.federation import TEST_KEYS, edit_config, small_tables
 from tests.support.forked import ForkedClients
 from tests.support.proxy import Proxy
 
-# A fault of the broker takes several times as long as the others.
-SHARES = {"kill": 34, "stop": 6, "pause": 25, "cut": 29, "memory alarm": 2, "broker restart": 2, "broker kill": 2}
+_STUMPS = {"model": "gbdt", "trees": 3, "max_depth": 1, "protocol": "enhanced", "probabilities": True}
+_FOREST = {"model": "forest", "trees": 2, "max_depth": 2, "max_features": 1.0, "protocol": "enhanced", "hide": "owner"}
 # No option here draws secret coins that change the result, so every training must give the same one.
 MODELS = {
     "tree": {"max_depth": 3, "probabilities": True},
-    "forest": {
-        "model": "forest",
-        "trees": 2,
-        "max_depth": 2,
-        "max_features": 1.0,
-        "protocol": "enhanced",
-        "hide": "owner",
-    },
-    "gbdt": {"model": "gbdt", "trees": 3, "max_depth": 1, "protocol": "enhanced", "probabilities": True},
+    "gbdt": _STUMPS,
+    "left": {"max_depth": 2, "probabilities": True, "join": "left"},
+    "hidden": _STUMPS | {"ids": "hidden"},
     "paillier": {"max_depth": 2, **TEST_KEYS},
+    "validated": _STUMPS | {"validation": "test", "early_stopping": 2},
+    "hidden-left": _STUMPS | {"ids": "hidden", "join": "left"},
+    "continued": {"model": "gbdt", "trees": 2, "continue": "undisturbed-gbdt"},
+    "forest": _FOREST,
 }
+REASONS = 2
+QUESTIONS = {"predict": {"kind": "evaluate"}, "reasons": {"kind": "predict", "reasons": REASONS}}
 FAULTS_A_JOB = 3
-OUTAGE_SECONDS = 0.05, 0.5
-HANG_SECONDS = 180
 
 
-class Steps:
-    """Follows a client's log, to know which step of a job it is in."""
-
-    def __init__(self, client):
-        self._log = client.log
-        self._read = 0
-        self._steps = {}
-
-    def of(self, job_id):
-        with self._log.open("rb") as log:
-            log.seek(self._read)
-            lines = log.read().rpartition(b"\n")[0].splitlines(keepends=True)
-        for line in lines:
-            self._read += len(line.rstrip(b"\n")) + 1
-            event = json.loads(line)
-            if event["event"] == "step_started":
-                self._steps[event["job"]] = event["phase"]
-            elif event["event"].startswith(("attempt_", "job_")):
-                self._steps.pop(event["job"], None)
-        return self._steps.get(job_id)
+def overlapping_tables():
+    """Each partner lacks a few of the label holder's ids, so that the joins differ."""
+    tables = small_tables(rows=120, test_rows=40)
+    for party in ("party1", "party2"):
+        tables[party] = {name: table.take(range(table.rows * 9 // 10)) for name, table in tables[party].items()}
+    return tables
 
 
 class FaultRun:
-    """Use it with `with`. `broker` is needed only for faults of the broker itself."""
+    """Use it with `with`. `broker` is needed only for faults of the broker itself, and `disks` for full disks."""
 
-    def __init__(self, directory, broker_url, seed, broker=None, models=MODELS):
+    def __init__(self, directory, broker_url, seed, broker=None, models=MODELS, disks=False):
         self.random = random.Random(seed)
-        self.broker = broker
-        self.models = models
-        self.hits = Counter()
+        self.hits, self.answers, self.failures = Counter(), Counter(), Counter()
         self.jobs = self.attempts = 0
-        self.answers = Counter()
-        self._directory, self._broker_url = directory, broker_url
-        self._seconds, self._undisturbed, self._checked = {}, {}, set()
+        self._directory, self._broker_url, self._broker = directory, broker_url, broker
+        self._models, self._has_disks = models, disks
+        self._seconds, self._undisturbed, self._prices = {}, {}, {}
+        self._faults = []
 
     def __enter__(self):
         with ExitStack() as stack:
-            clients = ForkedClients.trial(self._directory, self._broker_url, small_tables(rows=120, test_rows=40))
-            self.proxies = [stack.enter_context(Proxy(self._broker_url)) for _ in clients]
-            for client, proxy in zip(clients, self.proxies, strict=True):
-                edit_config(client.path, broker={"url": proxy.url})
-            self.clients = stack.enter_context(clients)
-            self.steps = [Steps(client) for client in clients]
-            self.front_end = clients[0].front_end
+            clients = ForkedClients.trial(self._directory, self._broker_url, overlapping_tables())
+            proxies = [stack.enter_context(Proxy(self._broker_url)) for _ in clients]
+            for client, proxy in zip(clients, proxies, strict=True):
+                # Only under a limit are ids counted.
+                edit_config(client.path, broker={"url": proxy.url}, policy={"predictions_a_row": 10**6})
+            states = [load_config(client.path).state for client in clients]
+            disks = [stack.enter_context(SmallDisk(state)) for state in states if self._has_disks]
+            self._clients = stack.enter_context(clients)
+            self._steps = [Steps(client) for client in clients]
+            self._front_end = clients[0].front_end
+            self._checks = StateChecks(clients)
+            self.injector = Injector(clients, proxies, disks, self._broker, self.random, self._checks.check_models)
             self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *exception):
         self._stack.close()
 
-    async def run(self, faults):
-        """Inject each of `faults`, a list of kinds, into a running job."""
-        for kind in self.models:
-            self._undisturbed[kind] = await self._train_and_predict(kind, f"undisturbed-{kind}", [])
-        for number, kind in enumerate(itertools.cycle(self.models)):
-            if not faults:
-                self._checked.clear()
-                return self._check_models()
-            if "key_bits" in self.models[kind]:
-                await self._job({"kind": "rotate-key", **TEST_KEYS}, "keygen", None, faults)
+    def run(self, faults):
+        """Inject each of `faults`, a list of kinds, from last to first, into a running job or server."""
+        for kind in self._models:
+            self._train(kind, f"undisturbed-{kind}")
+            for question in QUESTIONS:
+                self._ask(kind, f"undisturbed-{kind}", question)
+        self._faults = list(faults)
+        former = kind, f"undisturbed-{kind}"
+        for number, kind in enumerate(itertools.cycle(self._models)):
+            if not self._faults:
+                return self._checks.check_everything()
+            if "key_bits" in self._models[kind]:
+                self._job({"kind": "rotate-key", **TEST_KEYS}, "keygen", None)
             name = f"{kind}-{number}"
-            if await self._train_and_predict(kind, name, faults) != self._undisturbed[kind]:
-                raise AssertionError(f"the model {name} or its predictions differ from the undisturbed ones")
-            if faults:
-                await asyncio.to_thread(self._serve, kind, name, faults)
-            self._checked.add(name)
+            self._train(kind, name)
+            self._ask(kind, name, self.random.choice(list(QUESTIONS)))
+            if self._faults:
+                self._serve(former, (kind, name))
+            former = kind, name
 
-    def _serve(self, kind, name, faults):
-        (model, *_), ids, values, _ = self._undisturbed[kind]
-        expected = {row: model.label.classes[value] for row, value in zip(ids, values, strict=True)}
-        with QuestionedServer(self.clients[0].path, name, expected, self.answers, HANG_SECONDS) as server:
-            for _ in range(min(FAULTS_A_JOB, len(faults))):
-                time.sleep(self.random.uniform(0, 0.1))
-                fault, party = faults.pop(), self.random.randrange(len(self.clients) + 1)
-                if party == len(self.clients) and fault in ("kill", "stop"):
-                    server.restart(kill=fault == "kill")
-                else:
-                    self._inject(fault, party % len(self.clients), self.random.uniform(*OUTAGE_SECONDS))
-                server.await_answer()
-                self.hits[fault, "serve"] += 1
+    def _train(self, kind, name):
+        training = {"kind": "train", "dataset": "train", "label": "y", "name": name, "options": self._models[kind]}
+        record = self._job(training, "train", kind)
+        models = [asyncio.run(client.front_end.model(name)) for client in self._clients]
+        self._compare(kind, "train", name, (models, record.curve))
 
-    async def _train_and_predict(self, kind, name, faults):
-        training = {"kind": "train", "dataset": "train", "label": "y", "name": name, "options": self.models[kind]}
-        await self._job(training, "train", kind, faults)
-        job_id = await self._job({"kind": "evaluate", "dataset": "test", "name": name}, "predict", kind, faults)
-        result = await self.front_end.predictions(job_id)
-        probabilities = None if result.probabilities is None else result.probabilities.tolist()
-        models = [await client.front_end.model(name) for client in self.clients]
-        return models, result.ids, result.values.tolist(), probabilities
+    def _ask(self, kind, name, question):
+        record = self._job({"dataset": "test", "name": name, **QUESTIONS[question]}, question, kind)
+        result = asyncio.run(self._front_end.predictions(record.id))
+        arrays = result.values, result.probabilities, result.reasons
+        lists = [None if array is None else array.tolist() for array in arrays]
+        self._compare(kind, question, name, (result.ids, result.missing_ids, *lists))
 
-    async def _job(self, fields, stage, kind, faults):
-        job_id = await self.front_end.submit(parse_job(fields))
-        waiting = asyncio.create_task(self.front_end.wait(job_id))
-        for number in range(FAULTS_A_JOB):
-            step = "align" if number == 0 and stage != "keygen" and self.random.random() < 0.25 else stage
-            if faults and await self._strike(faults[-1], job_id, step, self._seconds[step, kind], waiting):
-                faults.pop()
-                self._check_models()
-        record = await asyncio.wait_for(waiting, HANG_SECONDS)
+    def _compare(self, kind, stage, name, result):
+        if result != (undisturbed := self._undisturbed.setdefault((kind, stage), result)):
+            raise AssertionError(f"{stage} of {name} gave {result}, but undisturbed {undisturbed}")
+
+    def _serve(self, former, new):
+        """A server of the former model, which is moved to the new one just before one of the faults."""
+        reasons = self.random.random() < 0.5
+        expected = {name: self._entries(kind, reasons) for kind, name in (former, new)}
+        flags, count = ["--reasons", REASONS] * reasons, min(FAULTS_A_JOB, len(self._faults))
+        before, promotion = self._checks.charges(), self.random.randrange(count)
+        self._front_end.aliases.point(ALIAS, former[1])
+        with QuestionedServer(self._clients[0].path, flags, expected, self.injector.until) as server:
+            for number in range(count):
+                if number == promotion:
+                    self._front_end.aliases.point(ALIAS, new[1])
+                time.sleep(self.random.uniform(0, 0.3))
+                fault, party = self._faults.pop(), self.random.randrange(len(self._clients) + 1)
+                self._disturb(server, fault, party)
+                server.await_answer(new[1] if number >= promotion else former[1])
+                self.hits[fault, "promote" if number == promotion else "serve"] += 1
+        self.answers += server.answers
+        price = Counter(dict.fromkeys(self._prices[new[0], "predict"], IDS_CHARGED))
+        # One request may be put to both models.
+        self._checks.check_charges(before, price, server.answers["right"], server.answers.total() + 1)
+
+    def _disturb(self, server, fault, party):
+        """The party after the last is the server itself, which shares its client's disk and connection."""
+        if fault in DISK_FAULTS:
+            server.full_disks.add(f"party{party % len(self._clients)}")
+        for _ in range(MAX_DEPARTURES if fault == "crash loop" else 1):
+            if party == len(self._clients) and fault in ("kill", "stop", "crash loop"):
+                server.restart(kill=fault != "stop")
+            else:
+                self.injector.inject(fault, party % len(self._clients))
+
+    def _entries(self, kind, with_reasons):
+        (model, *_), _ = self._undisturbed[kind, "train"]
+        ids, missing, values, _, reasons = self._undisturbed[kind, "reasons"]
+        answers = dict.fromkeys(["nobody", *missing], (None, None))
+        for row, value, names in zip(ids, values, reason_names(model, reasons), strict=True):
+            answers[row] = model.label.classes[value], names
+        return {
+            row: {"id": row, "prediction": prediction} | ({"reasons": names} if with_reasons else {})
+            for row, (prediction, names) in answers.items()
+        }
+
+    def _job(self, fields, stage, kind):
+        """The record of the job once it is done. A job that failed may have been charged, but none twice."""
+        before, submissions = self._checks.charges(), 1
+        while (record := self._submit(fields, stage, kind)).failure:
+            submissions += 1
+        price = self._prices.setdefault((kind, stage), self._checks.charges() - before if kind else Counter())
+        if kind and not price:
+            raise AssertionError(f"nobody charged for job {record.id}")
+        self._checks.check_charges(before, price, 1, submissions)
         for step, cost in record.costs.items():
-            self._seconds.setdefault((step, None if step == "keygen" else kind), cost.seconds)
+            self._seconds.setdefault((step, None) if step == "keygen" else (step, kind, stage), cost.seconds)
+        return record
+
+    def _submit(self, fields, stage, kind):
+        job_id, excuses = asyncio.run(self._front_end.submit(parse_job(fields))), set()
+        for number in range(FAULTS_A_JOB):
+            party = self.random.randrange(len(self._clients))
+            if self._faults and (step := self._aim(job_id, party, stage, kind, first=number == 0)):
+                self._strike(fault := self._faults.pop(), job_id, party)
+                self.hits[fault, stage if step == "predict" else step] += 1
+                if fault in (*DISK_FAULTS, "crash loop"):
+                    excuses.add((f"party{party}", "disk" if fault in DISK_FAULTS else "went away"))
+                self._checks.check_models()
+        self.injector.until(lambda: self._checks.has_ended(job_id), f"job {job_id} to end")
+        self.injector.until(lambda: self._checks.is_settled(job_id), f"the parties to agree on job {job_id}")
+        self._checks.check_job(job_id)
+        records = self._checks.records(job_id)
+        for failure in (record.failure for record in records if record and record.failure):
+            causes = [cause for party, cause in excuses if party == failure.party and cause in failure.message]
+            if not causes:
+                raise AssertionError(f"job {job_id} ended with {failure!r}, after the faults {excuses}")
+            self.failures[causes[0]] += failure is records[0].failure
         self.jobs += 1
-        self.attempts += record.attempt
-        await self._check_settled(job_id)
-        return job_id
+        self.attempts += records[0].attempt
+        return records[0]
 
-    async def _strike(self, fault, job_id, stage, usual_seconds, waiting):
-        """False if the job ended first."""
-        party = self.random.randrange(len(self.clients))
-        delay, outage = self.random.uniform(0, 0.6 * usual_seconds), self.random.uniform(*OUTAGE_SECONDS)
+    def _aim(self, job_id, party, stage, kind, first):
+        """Wait for a random moment of the job. Returns the party's step, or None if the job ended first."""
+        step, chance = "predict" if stage in QUESTIONS else stage, self.random.random()
+        if first and chance < 0.1:
+            return "arrive"
+        step = "align" if first and chance < 0.35 and kind else step
+        delay = self.random.uniform(0, 0.6 * self._seconds[(step, kind, stage) if kind else (step, None)])
         # Some faults aim at the few milliseconds in which a result is stored and committed.
-        if stage != "keygen" and self.random.random() < 0.15:
-            stage, delay = "store", self.random.uniform(0, 0.02)
-        async with asyncio.timeout(HANG_SECONDS):
-            while self.steps[party].of(job_id) not in (stage, "store") and not waiting.done():
-                await asyncio.sleep(0.005)
-        await asyncio.sleep(delay)
-        step = self.steps[party].of(job_id)
-        if step is None:
-            return False
-        await asyncio.to_thread(self._inject, fault, party, outage)
-        self.hits[fault, step] += 1
-        return True
+        if kind and chance > 0.85:
+            step, delay = "store", self.random.uniform(0, 0.02)
+        self._await_step(job_id, party, lambda now: now in (step, "store"))
+        time.sleep(delay)
+        return None if self._checks.has_ended(job_id) else self._steps[party].of(job_id)
 
-    def _inject(self, fault, party, outage):
-        client, proxy = self.clients[party], self.proxies[party]
-        if fault == "kill":
-            client.kill()
-            self._check_models()
-            client.start()
-        elif fault == "stop":
-            if client.stop() != 0:
-                raise AssertionError(f"SIGTERM did not stop {client.path} cleanly")
-            client.start()
-        elif fault == "pause":
-            client.pause()
-            time.sleep(outage)
-            client.resume()
-        elif fault == "cut":
-            proxy.refusing = True
-            proxy.cut()
-            time.sleep(outage)
-            proxy.refusing = False
-        elif fault == "memory alarm":
-            self.broker.memory_alarm(True)
-            time.sleep(outage)
-            self.broker.memory_alarm(False)
-        else:
-            self.broker.restart(kill=fault == "broker kill")
+    def _strike(self, fault, job_id, party):
+        self.injector.inject(fault, party)
+        for _ in range(MAX_DEPARTURES - 1 if fault == "crash loop" else 0):
+            self._await_step(job_id, party, bool)
+            self.injector.inject(fault, party)
 
-    def _stores(self):
-        return [Store(load_config(client.path)) for client in self.clients]
-
-    def _check_models(self):
-        """A model that is usable anywhere is whole there, and at least pending everywhere."""
-        stores = self._stores()
-        usable = [[folder.name for folder in store.state.models.iterdir()] for store in stores]
-        for store, names in zip(stores, usable, strict=True):
-            for name in set(names) - self._checked:
-                store.state.load_model_info(name)
-                store.model_part(name)
-            # Pending first: a copy only ever moves from there to the models.
-            pending = {path.name.removeprefix("model.") for path in store.state.pending.glob("*/model.*")}
-            if lacking := set().union(*usable) - pending - set(store.state.model_names()):
-                raise AssertionError(f"{store.config.name} has not stored {lacking}, which another party can use")
-
-    async def _check_settled(self, job_id):
-        for client in self.clients:
-            await asyncio.wait_for(client.front_end.wait(job_id), HANG_SECONDS)
-        stores = self._stores()
-        if len({(key := store.key(TEST_KEYS["key_bits"])) and key.public.fingerprint() for store in stores}) != 1:
-            raise AssertionError(f"the parties hold different keys after job {job_id}")
-        if any(store.pending_jobs() for store in stores):
-            raise AssertionError(f"job {job_id} left a pending copy")
-        self._check_models()
+    def _await_step(self, job_id, party, is_wanted):
+        self.injector.until(
+            lambda: is_wanted(self._steps[party].of(job_id)) or self._checks.has_ended(job_id), f"job {job_id} to go on"
+        )
 
 
-def deal_faults(count, generator):
-    deck = [kind for kind, share in SHARES.items() for _ in range(share)]
+def deal_faults(count, generator, disks):
+    deck = [kind for kind, share in SHARES.items() if disks or kind not in DISK_FAULTS for _ in range(share)]
     return generator.sample(deck * -(-count // len(deck)), count)
 
 
@@ -236,13 +245,15 @@ def main():
     parser.add_argument("--rabbitmq", help="the rabbitmq-server program. Default: the system's")
     parser.add_argument("--keep", type=Path, help="a new folder in which to keep the parties' logs and states")
     arguments = parser.parse_args()
-    started = time.monotonic()
+    started, disks = time.monotonic(), can_mount()
+    if not disks:
+        print("Full disks are left out, since this user cannot mount a tmpfs.")
     with (
         tempfile.TemporaryDirectory() as scratch,
         PrivateBroker(program=arguments.rabbitmq) as broker,
-        FaultRun(arguments.keep or Path(scratch), broker.url, arguments.seed, broker) as run,
+        FaultRun(arguments.keep or Path(scratch), broker.url, arguments.seed, broker, disks=disks) as run,
     ):
-        asyncio.run(run.run(deal_faults(arguments.faults, run.random)))
+        run.run(deal_faults(arguments.faults, run.random, disks))
     seconds = time.monotonic() - started
     steps = sorted({step for _, step in run.hits})
     print(f"| fault | {' | '.join(steps)} | all |\n|{' --- |' * (len(steps) + 2)}")
@@ -251,9 +262,11 @@ def main():
         print(f"| {fault} | {' | '.join(map(str, counts))} | {sum(counts)} |")
     print(
         f"\n{run.hits.total()} faults in {run.jobs} jobs ({run.attempts} attempts), {seconds:.0f} s. "
-        "Every job finished, and every model and prediction equals the undisturbed one. "
-        f"Servers gave {run.answers['right']} answers, all right; {run.answers['unavailable']} requests got 503 "
-        f"and {run.answers['down']} found the server down."
+        f"{run.failures['disk']} jobs failed of a full disk and {run.failures['went away']} of a crash loop, said so, "
+        f"and worked when submitted again. {run.injector.exits} clients exited over a full disk, and were restarted. "
+        "No record or charge was lost, and every model and prediction equals the undisturbed one. "
+        f"Servers gave {run.answers['right']} answers, all right; {run.answers['disk']} requests got a 503 that named "
+        f"the full disk, {run.answers['unavailable']} another 503, and {run.answers['down']} found the server down."
     )
 
 

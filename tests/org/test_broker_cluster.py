@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from benchmarks.faults import Steps
+from benchmarks.faults_injection import Steps
 from pivot_actors.org import parse_job, write_trial_federation
 from tests.support.broker import PrivateCluster
 from tests.support.federation import edit_config, small_tables

@@ -100,5 +100,5 @@ def test_a_second_client_exits_with_the_cause(clients):
 
 def test_a_few_seeded_faults(broker_url, tmp_path):
     with FaultRun(tmp_path, broker_url, seed=1, models={"gbdt": MODELS["gbdt"]}) as run:
-        asyncio.run(run.run(["cut", "kill", "pause", "kill", "cut", "kill"]))
+        run.run(["cut", "kill", "pause", "kill", "cut", "kill"])
     assert run.hits.total() == 6 and run.attempts > run.jobs
