@@ -10,6 +10,7 @@ from benchmarks.faults import MODELS, FaultRun
 from pivot_actors.errors import JobError
 from pivot_actors.org import parse_job
 from tests.reference.trees import predict_reference, train_reference
+from tests.support.disk import can_mount
 from tests.support.federation import Clients, edit_config, small_tables
 
 TABLES = small_tables()
@@ -102,3 +103,12 @@ def test_a_few_seeded_faults(broker_url, tmp_path):
     with FaultRun(tmp_path, broker_url, seed=1, models={"gbdt": MODELS["gbdt"]}) as run:
         run.run(["cut", "kill", "pause", "kill", "cut", "kill"])
     assert run.hits.total() == 6 and run.attempts > run.jobs
+
+
+@pytest.mark.long
+def test_full_disks_in_jobs_and_a_promotion_lose_nothing(broker_url, tmp_path):
+    if not can_mount():
+        pytest.skip("this user cannot mount a tmpfs")
+    with FaultRun(tmp_path, broker_url, seed=1, models={"left": MODELS["left"]}, disks=True) as run:
+        run.run(["full disk", "disk kept full"] * 6)
+    assert run.hits.total() == 12 and run.failures["disk"] + run.injector.exits + run.answers["disk"]
