@@ -45,7 +45,7 @@ def test_rare_tails_get_cuts_at_both_ends():
 
 
 def documented_thresholds(numbers, b):
-    """The rule under "Cuts" in docs/data.md, word for word, on lists and exact fractions."""
+    """The rule that docs/data.md outlines under "Cuts", on lists and exact fractions."""
     rows, levels = sorted(numbers), sorted(set(numbers))
     above = set(levels[:-1])  # each cut is named by the value below it
     if len(above) > b:
