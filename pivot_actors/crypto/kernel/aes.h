@@ -1,7 +1,7 @@
 /* AES-128 on the CPU's own instructions: AES-NI or VAES on x86-64, the cryptography extension on ARM.
  *
- * This is the only code that depends on the CPU. `aes_encrypt` takes a few hundred blocks at a time, in the first cache.
- * `aes_blocks` and `aes_pairs` work on registers, for loops that do more with them. */
+ * This is the only code that depends on the CPU. `aes_encrypt` takes a few hundred blocks at a time, in the first
+ * cache. `aes_blocks` and `aes_pairs` work on registers, for loops that do more with them. */
 #ifndef PIVOT_AES_H
 #define PIVOT_AES_H
 
@@ -43,7 +43,8 @@ AES_CODE static inline uint32_t aes_substitute(uint32_t word) {
     return (uint32_t)_mm_cvtsi128_si32(_mm_aesenclast_si128(_mm_set1_epi32((int)word), _mm_setzero_si128()));
 }
 
-AES_CODE __attribute__((always_inline)) static inline void aes_blocks(const aes_key *key, block *state, const int count) {
+AES_CODE __attribute__((always_inline)) static inline void aes_blocks(const aes_key *key, block *state,
+                                                                      const int count) {
     AES_EACH(i, count) state[i] ^= key->round[0];
     AES_EACH(r, AES_ROUNDS - 1)
     AES_EACH(i, count) state[i] = (block)_mm_aesenc_si128((__m128i)state[i], (__m128i)key->round[r + 1]);
@@ -54,7 +55,8 @@ AES_CODE __attribute__((always_inline)) static inline void aes_blocks(const aes_
 typedef uint64_t pair __attribute__((vector_size(32), aligned(1), may_alias));
 #define PAIR_CODE __attribute__((target("avx2,aes,vaes")))
 
-PAIR_CODE __attribute__((always_inline)) static inline void aes_pairs(const aes_key *key, pair *state, const int count) {
+PAIR_CODE __attribute__((always_inline)) static inline void aes_pairs(const aes_key *key, pair *state,
+                                                                      const int count) {
     __m256i round = _mm256_broadcastsi128_si256((__m128i)key->round[0]);
     AES_EACH(i, count) state[i] ^= (pair)round;
     AES_EACH(r, AES_ROUNDS) {
@@ -98,7 +100,8 @@ AES_CODE static inline uint32_t aes_substitute(uint32_t word) {
     return vgetq_lane_u32((uint32x4_t)vaeseq_u8((uint8x16_t)vdupq_n_u32(word), vdupq_n_u8(0)), 0);
 }
 
-AES_CODE __attribute__((always_inline)) static inline void aes_blocks(const aes_key *key, block *state, const int count) {
+AES_CODE __attribute__((always_inline)) static inline void aes_blocks(const aes_key *key, block *state,
+                                                                      const int count) {
     const block *round = key->round;
     AES_EACH(r, AES_ROUNDS - 1)
     AES_EACH(i, count) state[i] = (block)vaesmcq_u8(vaeseq_u8((uint8x16_t)state[i], (uint8x16_t)round[r]));

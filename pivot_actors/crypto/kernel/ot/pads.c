@@ -63,7 +63,8 @@ AES_CODE static void vast_pads(const pad_sink *sink, writer *to, const block *ro
 
 AES_CODE static void long_pads(const pad_sink *sink, writer *to, const block *rows, size_t count, block offset) {
     _Alignas(64) block once[RUN], twice[RUN];
-    for (size_t i = 0; i < count; i++) once[i] = rows[i] ^ offset;
+    once[0] = rows[0] ^ offset;
+    for (size_t i = 1; i < count; i++) once[i] = rows[i] ^ offset;
     aes_encrypt(&sink->key, once, once, count);
     const size_t blocks = (sink->bits + BLOCK_BITS - 1) / BLOCK_BITS;
     writer w = *to;

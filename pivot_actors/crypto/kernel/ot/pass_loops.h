@@ -1,6 +1,6 @@
 /* Passes that keep blocks in registers from before their AES until after it. passes.h includes this several times.
  *
- * Each takes blocks from `done` on, ABREAST vectors at a time while that many are left, and returns where it stopped. */
+ * Each takes blocks from `done` on, ABREAST vectors at a time while so many are left, and returns where it stops. */
 #define LANES (sizeof(VECTOR) / sizeof(block))
 #define EACH_STEP for (; done + ABREAST * LANES <= count; done += ABREAST * LANES)
 #define SIGMA(x) (HALVES_SWAPPED(x) ^ (x & IN_EACH_BLOCK(UINT64_MAX, 0)))

@@ -77,7 +77,7 @@ INLINE void as_chooser(size_t limbs, products p, uint64_t *total, stream pads, s
     }
 }
 
-/* A single bit times short operands, which is most of what is multiplied: the same three loops without their carries. */
+/* A single bit times short operands, which is most of what is multiplied: the same loops without carries. */
 static int is_selection(products p) { return p.planes == 1 && p.bits <= SHORT_BITS; }
 
 #define EACH_SELECTED(e) \
