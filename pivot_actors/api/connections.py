@@ -31,7 +31,7 @@ log = structlog.get_logger()
 
 
 @dataclass(eq=False)
-class _Connection:
+class _Caller:
     """`trusted` once a request of it has passed the caller's checks. It has no deadline while an answer is made."""
 
     socket: socket.socket
@@ -67,7 +67,7 @@ class Connections:
 
     def __init__(self) -> None:
         self._capacity = _capacity()
-        self._open: dict[_Connection, asyncio.Task[None]] = {}
+        self._open: dict[_Caller, asyncio.Task[None]] = {}
         self._closed_one = asyncio.Event()
 
     async def accept(self, bound: socket.socket, tls: SSLContext | None, **uvicorn_parts: Any) -> None:
@@ -82,7 +82,7 @@ class Connections:
                 except OSError:  # The caller has left already, or the whole machine is out of descriptors.
                     await asyncio.sleep(_PAUSE_SECONDS)
                     continue
-                connection = _Connection(accepted, time.monotonic() + HEADER_SECONDS)
+                connection = _Caller(accepted, time.monotonic() + HEADER_SECONDS)
                 self._open[connection] = asyncio.create_task(self._start(connection, tls, uvicorn_parts))
                 while len(self._open) > self._capacity:
                     await self._make_way()
@@ -95,7 +95,7 @@ class Connections:
             connection.hang_up()
         await asyncio.gather(*starts)
 
-    async def _start(self, connection: _Connection, tls: SSLContext | None, uvicorn_parts: dict[str, Any]) -> None:
+    async def _start(self, connection: _Caller, tls: SSLContext | None, uvicorn_parts: dict[str, Any]) -> None:
         protocol = _HttpProtocol(**uvicorn_parts, app_state={"connection": connection})
         protocol.on_lost = lambda: self._forget(connection)
         try:
@@ -103,7 +103,7 @@ class Connections:
         except OSError:  # The handshake failed.
             self._forget(connection)
 
-    def _forget(self, connection: _Connection) -> None:
+    def _forget(self, connection: _Caller) -> None:
         self._open.pop(connection, None)
         self._closed_one.set()
 
@@ -138,7 +138,7 @@ def with_deadlines(app: ASGIApp) -> ASGIApp:
     """Moves a connection's deadline as its request goes on. A request that is turned away unread gains it nothing."""
 
     async def timed(scope: Scope, receive: Receive, send: Send) -> None:
-        connection: _Connection = scope["state"]["connection"]
+        connection: _Caller = scope["state"]["connection"]
         reading = False
 
         async def timed_receive() -> Message:

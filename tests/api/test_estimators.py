@@ -22,12 +22,8 @@ def grid(rows=90):
 
 def test_every_job_option_is_a_parameter_that_survives_cloning():
     parameters = clone(PivotClassifier("gbdt", trees=3)).get_params()
-    assert parameters.keys() - {"parties"} == TrainOptions.model_fields.keys() - {
-        "join",
-        "ids",
-        "task",
-        "sample_weight",
-    }
+    elsewhere = {"task", "sample_weight", "join", "ids", "validation", "continue_"}
+    assert parameters.keys() - {"parties"} == TrainOptions.model_fields.keys() - elsewhere
     assert (parameters["model"], parameters["trees"]) == ("gbdt", 3)
 
 

@@ -66,7 +66,7 @@ async def test_answers_come_in_order_with_null_for_an_unknown_id(probabilities):
         assert await call(b'{"ids": ["17", "x"]}') == await call(b'{"ids": [17, "x"]}') == expected
         assert await call(None, "/health") == (200, {"status": "ready", "model": "toy"})
         _, description = await call(None, "/openapi.json")
-        assert description["paths"].keys() == {"/health", "/predict"}
+        assert description["paths"].keys() == {"/health", "/metrics", "/predict"}
 
 
 async def test_a_bad_request_reaches_no_partner():

@@ -42,7 +42,7 @@ async def test_a_wrong_share_never_predicts():
         (first, "belongs to party0"),
         (replace(second, part=b""), "missing or damaged"),
         (replace(second, part=flipped), "missing or damaged"),
-        (replace(second, part=seal(3, {})), "has format 3"),
+        (replace(second, part=seal(99, {})), "has format 99"),
         (replace(second, model=second.model.model_copy(update={"trees": ()})), "does not belong to the model file"),
     ]:
         with pytest.raises(PivotError, match=complaint):

@@ -10,7 +10,7 @@ from pivot_actors.errors import InputError
 from pivot_actors.learners.boosting import booster
 from pivot_actors.learners.prediction import Predictor
 from pivot_actors.models.question import Question
-from pivot_actors.mpc import Engine
+from pivot_actors.mpc import Engine, Shared
 from pivot_actors.runtime import Purpose
 from tests.reference import boosting, contributions, samples, trees
 from tests.reference.trees import predict_reference, train_reference
@@ -204,13 +204,13 @@ async def test_a_left_join_with_epsilon_trains_as_on_the_pooled_join():
 
 @pytest.mark.parametrize("join", [*long(["left"]), "inner"])
 async def test_the_validation_loss_ignores_rows_that_do_not_count(monkeypatch, join):
-    has_stalled, losses = booster._has_stalled, []
+    has_stalled, losses = booster.has_stalled, []
 
     async def spy(engine, so_far, patience):
-        losses.append((await Engine.open(engine, so_far, Purpose("test", ""))).tolist())
+        losses.append((await Engine.open(engine, Shared.concatenate(so_far), Purpose("test", ""))).tolist())
         return await has_stalled(engine, so_far, patience)
 
-    monkeypatch.setattr(booster, "_has_stalled", spy)
+    monkeypatch.setattr(booster, "has_stalled", spy)
     stopping = {"early_stopping": 1, "validation_fraction": 0.4, "trees": 3, "max_depth": 1}
     frames, _, chosen = job("gbdt", join=join, ids="hidden", protocol="enhanced", **stopping)
     union, counted = union_of(frames), ids_that_count(frames, join)

@@ -99,7 +99,7 @@ async def test_a_hidden_tree_does_not_show_that_a_node_stopped(label):
 @pytest.mark.usefixtures("in_the_clear")
 @pytest.mark.parametrize("protocol", ["basic", "enhanced"])
 async def test_work_in_small_pieces_gives_the_same_tree(protocol, monkeypatch):
-    for module in ("statistics", "growth", "cut_tables", "prediction"):
+    for module in ("statistics", "checked_growth", "cut_tables", "prediction"):
         monkeypatch.setattr(f"pivot_actors.learners.verified.{module}.WIRES_AT_ONCE", 150)
     await assert_as_semi_honest(synthetic(2, 50, 2), 2, max_depth=3, min_samples_leaf=2, protocol=protocol)
 
