@@ -30,6 +30,7 @@ T = TypeVar("T")
 _MOST_AT_ONCE = 1 << 15
 _LARGEST_REFILL = 1 << 17
 _CALLS_A_REFILL = 64
+_DEMAND_A_REFILL = 6
 
 # A chain is one word. Each step multiplies this many of its lowest bits by one more random bit, and puts the products
 # just above them. The random bit comes next, and then another that the next step multiplies.
@@ -83,7 +84,9 @@ def take(engine: Engine, count: int) -> Array | None:
     if count > _MOST_AT_ONCE:
         return None
     stock.demand += count
-    stock.refill = max(stock.refill, min(stock.demand, count * _CALLS_A_REFILL, _LARGEST_REFILL))
+    # What a short job leaves unused stays a small part of what it has used.
+    wanted = min(max(stock.demand // _DEMAND_A_REFILL, 2 * count), count * _CALLS_A_REFILL)
+    stock.refill = max(stock.refill, min(wanted, _LARGEST_REFILL))
     if len(stock.ready) < count:
         return None
     taken, stock.ready = stock.ready[:count], stock.ready[count:]
