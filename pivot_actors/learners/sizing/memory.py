@@ -177,4 +177,4 @@ def terms_part(task: Training) -> MemoryPart:
     """Private: a column has a term for each frequent category."""
     terms = sum(max(len(column.categories), 1) + column.has_blanks for column in task.columns)
     size = 8 * _COPIES_OF_TERMS * (min(task.table.rows * terms, CELLS_AT_ONCE) + terms * min(terms, BLOCK_TERMS))
-    return MemoryPart("terms", size, f"scaling this party's {terms:,} terms", "drop columns with many categories")
+    return MemoryPart("terms", size, f"scaling this party's {terms:,} terms", "use fewer columns or categories")
