@@ -148,7 +148,8 @@ class FaultRun:
         self.answers += server.answers
         price = Counter(dict.fromkeys(self._prices[new[0], "predict"], IDS_CHARGED))
         # One request may be put to both models.
-        self._checks.check_charges(before, price, server.answers["right"], server.answers.total() + 1)
+        due = server.answers["right"], server.answers.total() + 1
+        self._checks.check_charges(before, price, {party: due for party, _ in before})
 
     def _disturb(self, server, fault, party):
         """The party after the last is the server itself, which shares its client's disk and connection."""
@@ -172,14 +173,14 @@ class FaultRun:
         }
 
     def _job(self, fields, stage, kind):
-        """The record of the job once it is done. A job that failed may have been charged, but none twice."""
-        before, submissions = self._checks.charges(), 1
+        """The record of the job once it is done. It is submitted again for as long as it fails."""
+        before, failed = self._checks.charges(), []
         while (record := self._submit(fields, stage, kind)).failure:
-            submissions += 1
+            failed.append(record.id)
         price = self._prices.setdefault((kind, stage), self._checks.charges() - before if kind else Counter())
         if kind and not price:
             raise AssertionError(f"nobody charged for job {record.id}")
-        self._checks.check_charges(before, price, 1, submissions)
+        self._checks.check_charges(before, price, self._checks.payments_due([*failed, record.id]))
         for step, cost in record.costs.items():
             self._seconds.setdefault((step, None) if step == "keygen" else (step, kind, stage), cost.seconds)
         return record
@@ -233,8 +234,8 @@ class FaultRun:
         )
 
 
-def deal_faults(count, generator, disks):
-    deck = [kind for kind, share in SHARES.items() if disks or kind not in DISK_FAULTS for _ in range(share)]
+def deal_faults(count, generator, kinds):
+    deck = [kind for kind in kinds for _ in range(SHARES[kind])]
     return generator.sample(deck * -(-count // len(deck)), count)
 
 
@@ -242,22 +243,29 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--faults", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--kinds", nargs="+", choices=SHARES, default=list(SHARES), help="the faults. Default: all")
+    parser.add_argument("--models", nargs="+", choices=MODELS, default=list(MODELS), help="Default: all")
     parser.add_argument("--rabbitmq", help="the rabbitmq-server program. Default: the system's")
     parser.add_argument("--keep", type=Path, help="a new folder in which to keep the parties' logs and states")
     arguments = parser.parse_args()
     started, disks = time.monotonic(), can_mount()
     if not disks:
         print("Full disks are left out, since this user cannot mount a tmpfs.")
+    if not (kinds := [kind for kind in arguments.kinds if disks or kind not in DISK_FAULTS]):
+        parser.error("no fault is left")
+    if "continued" in arguments.models and "gbdt" not in arguments.models:
+        parser.error("the model continued needs gbdt too")
+    models = {kind: options for kind, options in MODELS.items() if kind in arguments.models}
     with (
         tempfile.TemporaryDirectory() as scratch,
         PrivateBroker(program=arguments.rabbitmq) as broker,
-        FaultRun(arguments.keep or Path(scratch), broker.url, arguments.seed, broker, disks=disks) as run,
+        FaultRun(arguments.keep or Path(scratch), broker.url, arguments.seed, broker, models, disks) as run,
     ):
-        run.run(deal_faults(arguments.faults, run.random, disks))
+        run.run(deal_faults(arguments.faults, run.random, kinds))
     seconds = time.monotonic() - started
     steps = sorted({step for _, step in run.hits})
     print(f"| fault | {' | '.join(steps)} | all |\n|{' --- |' * (len(steps) + 2)}")
-    for fault in SHARES:
+    for fault in kinds:
         counts = [run.hits[fault, step] for step in steps]
         print(f"| {fault} | {' | '.join(map(str, counts))} | {sum(counts)} |")
     print(

@@ -74,9 +74,19 @@ class StateChecks:
                     (totals[store.config.name, "ids"],) = database.execute("SELECT total(times) FROM ids").fetchone()
         return totals
 
-    def check_charges(self, before, price, least, most):
-        """Since `before`, each account has been charged its `price` from `least` to `most` times, and nothing else."""
+    def payments_due(self, job_ids):
+        """The least and most times that each party charges for these jobs: once, and again for repeated answers."""
+        due = {}
+        for store in self._stores:
+            records = list(filter(None, map(store.state.load_job, job_ids)))
+            least = sum(max(record.times_answered, record.state == "done") for record in records)
+            due[store.config.name] = least, least + sum(record.state != "done" for record in records)
+        return due
+
+    def check_charges(self, before, price, due):
+        """Since `before`, each account has been charged its `price` as often as is `due` to its party."""
         for account, total in self.charges().items():
+            least, most = due[account[0]]
             if total - before[account] not in (price[account] * times for times in range(least, most + 1)):
                 raise AssertionError(
                     f"{account} grew by {total - before[account]}, not {least} to {most} times {price[account]}"

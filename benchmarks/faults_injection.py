@@ -4,6 +4,9 @@ import json
 import os
 import time
 
+from pivot_actors.org import load_config
+from pivot_actors.org.storage.state import StateDirectory
+
 # A fault of the broker takes several times as long as the others.
 SHARES = {
     "kill": 24,
@@ -12,13 +15,13 @@ SHARES = {
     "pause": 16,
     "cut": 20,
     "full disk": 18,
-    "disk kept full": 9,
+    "full disk, no reserve": 9,
     "memory alarm": 2,
     "broker restart": 2,
     "broker kill": 2,
 }
-# After the first, what a party deletes makes room. In the second, another program takes that room at once.
-DISK_FAULTS = "full disk", "disk kept full"
+# In the second, the room that a client keeps for recording a failure is gone too.
+DISK_FAULTS = "full disk", "full disk, no reserve"
 OUTAGE_SECONDS = 0.05, 0.5
 FULL_SECONDS = 0.3, 2.0
 HANG_SECONDS = 180
@@ -76,11 +79,11 @@ class Injector:
             time.sleep(outage)
             proxy.refusing = False
         elif fault in DISK_FAULTS:
-            disk, end = self._disks[party], time.monotonic() + outage
-            while time.monotonic() < end:
-                disk.fill()
-                time.sleep(outage if fault == "full disk" else 0.001)
-            disk.free()
+            if fault != "full disk":
+                StateDirectory(load_config(client.path).state).spend_reserve()
+            self._disks[party].fill()
+            time.sleep(outage)
+            self._disks[party].free()
         elif fault == "memory alarm":
             self._broker.memory_alarm(True)
             time.sleep(outage)

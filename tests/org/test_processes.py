@@ -110,5 +110,5 @@ def test_full_disks_in_jobs_and_a_promotion_lose_nothing(broker_url, tmp_path):
     if not can_mount():
         pytest.skip("this user cannot mount a tmpfs")
     with FaultRun(tmp_path, broker_url, seed=1, models={"left": MODELS["left"]}, disks=True) as run:
-        run.run(["full disk", "disk kept full"] * 6)
+        run.run(["full disk", "full disk, no reserve"] * 6)
     assert run.hits.total() == 12 and run.failures["disk"] + run.injector.exits + run.answers["disk"]
