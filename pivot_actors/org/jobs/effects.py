@@ -96,11 +96,13 @@ class Effects:
             # The coordinator may have committed. Even a party that staged nothing must wait for its word.
             with suppress(StorageError):
                 make_folder(self._state.pending / record.id)
-        try:
-            self._write_ending(record)
-        except StorageError:
-            self._state.spend_reserve()
-            self._write_ending(record)
+        # Each by itself, or a record that found no room would repeat the audit line and its ledger.
+        for write in (self._audit_ending, self._state.save_job):
+            try:
+                write(record)
+            except StorageError:
+                self._state.spend_reserve()
+                write(record)
         self._state.tidy_job(record.id)
         self._metrics.count_job(record)
         if failure := record.failure:
@@ -109,7 +111,7 @@ class Effects:
         else:
             log.info(f"job_{record.state}", job=record.id)
 
-    def _write_ending(self, record: JobRecord) -> None:
+    def _audit_ending(self, record: JobRecord) -> None:
         failure = record.failure
         if failure and failure.cheat:
             self._state.append_audit("cheat_caught", job=record.id, cause=failure.public)
@@ -122,4 +124,3 @@ class Effects:
             disclosed=[entry.model_dump(mode="json") for entry in record.disclosed],
             padded=record.padded,
         )
-        self._state.save_job(record)
