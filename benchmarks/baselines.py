@@ -96,5 +96,6 @@ async def train_on_shares(party: Party, table: Table, label: str, options: Train
     ranking = partial(rank_exactly, tallies=tallies, pruning=Pruning.of(options))
     judge = ExactJudge(party, options, tallies, leaves, ranking)
     rows = SharedRows(party, candidates, _StatsOnShares(party, candidates), labels)
-    (tree,) = await grow(party, plan_trees(party, task, candidates.layout, judge, range(1)), rows, [0], labels.sum(1))
+    plan = plan_trees(party, task, candidates.layout, judge, None, range(1))
+    (tree,) = await grow(party, plan, rows, [0], labels.sum(1))
     return tree

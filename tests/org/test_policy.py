@@ -101,7 +101,9 @@ async def test_a_partner_cannot_test_labels_by_its_choice_of_rows(trial, monkeyp
     trial.tables[1]["train"] = asker.take([row for row, id in enumerate(asker.ids) if id in alike])
     await trial.start()
     asked = await trial.run(party=1, options={"max_depth": 1, "protocol": "enhanced", "hide": "shape"})
-    assert (await trial.front_end(1).model("m")).label.classes == ("no", "yes") and not asked.warnings
+    assert (await trial.front_end(1).model("m")).label.classes == ("no", "yes")
+    (warning,) = asked.warnings
+    assert warning.startswith("training leaves out 9 of the 20 rows")
 
 
 async def test_a_real_federation_never_predicts_the_training_rows_of_a_private_model(trial):

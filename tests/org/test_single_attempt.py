@@ -10,7 +10,6 @@ from pivot_actors.learners import train as real_train
 from pivot_actors.mpc.authenticated import Safeguard
 from pivot_actors.mpc.authenticated.openings import OpenedShares
 from pivot_actors.org.jobs.attempt import Committed, Stored
-from pivot_actors.org.jobs.steps import inputs
 from pivot_actors.org.jobs.steps.inputs import Consent
 from pivot_actors.org.jobs.steps.training import LabelHeld
 from pivot_actors.runtime import PeerError, Session
@@ -28,7 +27,7 @@ def assert_ended_as_a_cheat(trial, party, record):
 
 
 async def test_it_runs_no_set_intersection_and_keeps_no_journal(trial, monkeypatch):
-    monkeypatch.delattr(inputs, "align_table")
+    monkeypatch.delattr("pivot_actors.org.jobs.steps.joining.align_table")
     trial.set_policy(2, min_security="malicious")
     await trial.start()
     assert (await trial.run(options=MALICIOUS)).last_attempt
