@@ -8,7 +8,7 @@ import pytest
 from pivot_actors.learners.boosting.gain import SecondOrder
 from pivot_actors.learners.objectives import objective_of
 from pivot_actors.models.limits import MAX_ROWS
-from pivot_actors.phases.compare.pruning import Pruning
+from pivot_actors.phases.compare.pruning import Pruning, valid_cuts
 from tests.support.learning import options
 from tests.support.mpc import combine, deal, deal_bits, run_program
 from tests.support.released_models import released
@@ -61,7 +61,8 @@ async def test_the_largest_sums_rank_and_divide_as_exact_fractions_do(classes, r
     async def program(engine, left, totals, eligible, penalties):
         rule = SecondOrder(form, Pruning(2, 1), penalties[:1], penalties[1:])
         ranking = await rule.rank(engine, left, totals, eligible)
-        return ranking.winners, ranking.valid, await rule.leaves(engine, totals)
+        valid = await valid_cuts(engine, left, totals, eligible, form.tallies, rule.pruning)
+        return ranking.winners, valid, await rule.leaves(engine, totals)
 
     shares = as_tallies(left, form), as_tallies(totals, form), deal_bits(eligible, 3)
     results = await run_program(3, program, *shares, deal([l2, least], SecondOrder.penalty_bits(form), 3))

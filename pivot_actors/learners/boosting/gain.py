@@ -155,7 +155,7 @@ class SecondOrder:
         always = ~(valid[:, :1] ^ valid[:, :1])
         checks = [valid] if directions is None else [valid, keeps_direction(rises, directions)]
         keys = Bits.concatenate([scores, *(Bits.concatenate([always, each], axis=1)[None] for each in checks)])
-        return Ranking(await first_best(engine, SortKeys(keys)), valid, decoys)
+        return Ranking(await first_best(engine, SortKeys(keys)), decoys)
 
     async def leaves(self, engine: Engine, totals: Shared) -> Shared:
         return await self.as_stored(engine, await self.steps(engine, totals))

@@ -60,10 +60,9 @@ class ExactJudge:
             ways = None if directions is None else directions[group]
             lots = None if offers.lots is None else offers.lots[group]
             parts.append(await self.party.mpc.ask(self.ranking, left[group], totals[group], among, ways, lots))
-        valid = [part.valid for part in parts if part.valid is not None]
         decoys = [part.decoys for part in parts if part.decoys is not None]
         winners = Bits.concatenate([part.winners for part in parts])
-        return Ranking(winners, *(Bits.concatenate(each) if each else None for each in (valid, decoys)))
+        return Ranking(winners, Bits.concatenate(decoys) if decoys else None)
 
     async def leaves(self, nodes: Sequence[TreeNode], totals: Shared) -> np.ndarray:
         return await release(self.party, self.options, await self.party.mpc.ask(self.leaf_program, totals))

@@ -82,7 +82,7 @@ class PrivateJudge:
             return won.stored()
 
         stored = await self.task.checkpoints.remember(f"noise/{nodes[0].tree}/level/{depth}", draw, final=True)
-        return Ranking(self.party.stored_bits(stored).reshape(len(nodes), -1), None)
+        return Ranking(self.party.stored_bits(stored).reshape(len(nodes), -1))
 
     async def leaves(self, nodes: Sequence[TreeNode], totals: Shared) -> np.ndarray:
         noise, places = self.budget.leaf_noise, [(node.tree, node.path) for node in nodes]

@@ -96,4 +96,4 @@ async def rank_exactly(
     cuts = Fractions(fractions.numerators[:, 1:] - invalid * (numerator + 1), fractions.denominators[:, 1:])
     entries = Fractions.concatenate([fractions[:, :1] if leaf is None else leaf, cuts], axis=1)
     winners, decoys = await in_step(engine, first_best(engine, entries), draw_decoys(engine, valid, lots))
-    return Ranking(winners, valid, decoys)
+    return Ranking(winners, decoys)

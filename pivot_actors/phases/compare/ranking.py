@@ -10,14 +10,9 @@ from pivot_actors.phases.compare.monotone import Directions
 
 @dataclass(frozen=True)
 class Ranking:
-    """`winners` is (nodes, 1 + candidates) one-hot, the first being "leaf".
-
-    `valid` is (nodes, candidates): those that leave enough rows on each side, whatever the labels. It is None where
-    the labels have no say in whether a node stops.
-    """
+    """`winners` is (nodes, 1 + candidates) one-hot, the first being that of a leaf."""
 
     winners: Bits
-    valid: Bits | None
     decoys: Bits | None = None  # like `winners`, if lots were given
 
 
