@@ -45,6 +45,6 @@ async def test_gradients_and_masks_shrink_with_the_sample():
 
         job = options(model="gbdt", trees=1, subsample=subsample, max_splits=1)
         await train_all(deal_columns(synthetic(2, rows=8000, columns=2), 2), job, tap)
-        return sizes["CrossTerms"]
+        return sizes["CrossTerms"] + sizes["Bundle"]
 
     assert await sent(0.25) < 0.4 * await sent(1)

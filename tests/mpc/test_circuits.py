@@ -37,6 +37,8 @@ async def test_programs_in_step_give_their_own_results_in_the_rounds_of_the_long
     values = np.arange(-2, 2)
 
     async def program(engine, x):
+        # Fills the stocks of OTs and of prepared ANDs, which takes rounds of its own.
+        await to_bits(engine, x.broadcast_to(64, len(x)))
         await is_negative(engine, x)
         _, alone = await rounds_of(engine, to_bits(engine, x))
         inner = in_step(engine, square(engine, x), is_negative(engine, x.narrow(8)))
